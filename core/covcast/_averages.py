@@ -1,0 +1,63 @@
+"""Moving sums and averages along the first axis."""
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from covcast._arrays import Array
+from covcast._matrices import outer
+
+# With at least this many values in a row, a Python loop over rows beats a recursion per column.
+_WIDE = 200
+
+
+def window_sums(values: Array, window: int) -> Array:
+    """Return the sum of rows i to i + window - 1, for each i whose window is complete.
+
+    Each window is the tail of one block plus the head of the next. Nothing is subtracted, so a
+    huge value leaves no rounding error behind once it is out of the window.
+    """
+    if window == 1:
+        return values
+    count, shape = len(values) - window + 1, values.shape[1:]
+    padded = np.zeros(((len(values) // window + 1) * window, *shape))
+    padded[: len(values)] = values
+    grouped = padded.reshape(-1, window, *shape)
+    heads = np.zeros_like(grouped)
+    np.cumsum(grouped[:, :-1], axis=1, out=heads[:, 1:])
+    np.cumsum(grouped[:, ::-1], axis=1, out=grouped[:, ::-1])
+    sums: Array = padded[:count]
+    sums += heads.reshape(-1, *shape)[window : window + count]
+    return sums
+
+
+def window_outer(y: Array, window: int) -> Array:
+    """Return the sum of y y' over each complete window, without holding a matrix for every row."""
+    count = len(y) - window + 1
+    if count >= window:
+        return window_sums(outer(y), window)
+    # The rows that all windows share are summed by one product.
+    shared = y[count - 1 : window]
+    sums: Array = np.repeat((shared.T @ shared)[None], count, axis=0)
+    if count > 1:
+        sums += window_sums(outer(np.concatenate([y[: count - 1], y[window:]])), count - 1)
+    return sums
+
+
+def decay(half_life: float) -> float:
+    """Return the factor by which a weight falls in one row."""
+    return float(0.5 ** (1.0 / half_life))
+
+
+def decayed_sums(values: Array, half_life: float) -> Array:
+    """Return s[i] = values[i] + decay * s[i - 1]."""
+    gamma = decay(half_life)
+    flat = values.reshape(len(values), -1)
+    if flat.shape[1] >= _WIDE:
+        sums = flat.copy()
+        for row in range(1, len(sums)):
+            sums[row] += gamma * sums[row - 1]
+    else:
+        # The recursion is a bidiagonal solve; this spares importing all of scipy.signal.
+        band = np.full((2, len(flat)), -gamma, order="F")
+        sums, _ = dtbtrs(band, flat, uplo="L", diag="U")
+    return sums.reshape(values.shape)

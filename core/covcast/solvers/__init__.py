@@ -1,0 +1,1 @@
+"""The convex fits, as plain functions on arrays."""

@@ -1,0 +1,131 @@
+"""A model's definition, and its JSON and TOML forms."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import asdict, dataclass, fields, replace
+from itertools import product
+from typing import Any, TypeVar
+
+from covcast._checks import check_count, check_number, listing
+from covcast.errors import SpecError
+from covcast.features import Feature
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.iterated import IteratedWhitener
+from covcast.whiteners.kinds import build, from_settings, settings_of
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """What a RiskModel is: its features, its chain of whiteners, and its horizons.
+
+    horizons: None takes those of 1, 5, 20, 60 and 250 that the history supports.
+    weight_half_life: an origin's weight in the fit halves every so many sessions back.
+    max_feature_age: for how many calendar days a feature's last value stands in for a missing one.
+    """
+
+    stages: Sequence[Whitener]
+    features: Sequence[Feature] = ()
+    horizons: Sequence[int] | None = None
+    weight_half_life: float | None = None
+    max_feature_age: int = 7
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        IteratedWhitener(self.stages)._check(None)
+        if not all(isinstance(f, Feature) for f in _as_list("features", self.features)):
+            raise SpecError("features must be a list of Feature objects.")
+        if self.horizons is not None:
+            if not (horizons := _as_list("horizons", self.horizons)):
+                raise SpecError("horizons must hold at least one horizon.")
+            for horizon in horizons:
+                check_count("A horizon", horizon)
+            object.__setattr__(self, "horizons", tuple(sorted({int(h) for h in horizons})))
+        if self.weight_half_life is not None:
+            check_number("weight_half_life", self.weight_half_life, positive=True)
+        check_count("max_feature_age", self.max_feature_age, at_least=0)
+        if not isinstance(self.name, str):
+            raise SpecError(f"name must be text, not {self.name!r}.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and self.to_dict() == other.to_dict()
+
+    @classmethod
+    def of(cls, spec: "str | Mapping[str, Any] | Spec") -> "Spec":
+        """Read a preset's name, a mapping, or the text of a TOML or JSON spec.
+
+        A mapping may name a `preset` and then give only what differs from it.
+        """
+        from covcast.presets import preset
+
+        if isinstance(spec, Spec):
+            return spec
+        if isinstance(spec, str):
+            return cls.of(_parse(spec)) if set(spec) & set("={\n") else preset(spec)
+        if not isinstance(spec, Mapping):
+            raise SpecError(f"A spec is a preset's name, a mapping, or TOML or JSON, not {spec!r}.")
+        given = dict(spec)
+        if "preset" in given:
+            given = preset(given.pop("preset")).to_dict() | given
+        if "stages" in given:
+            given["stages"] = [from_settings(s) for s in _as_list("stages", given["stages"])]
+        given["features"] = [
+            f if isinstance(f, Feature) else build(Feature, f, "a feature")
+            for f in _as_list("features", given.get("features", ()))
+        ]
+        return build(cls, given, "a spec")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the spec spelled out in JSON's types."""
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {
+            "stages": [settings_of(stage) for stage in self.stages],
+            "features": [asdict(feature) for feature in self.features],
+            "horizons": None if self.horizons is None else list(self.horizons),
+        }
+
+    def check(self, series: int) -> None:
+        """Raise SpecError if the stages cannot work for that many series."""
+        IteratedWhitener(self.stages)._check(series)
+
+    def grid(self, choices: Mapping[str, Iterable[Any]]) -> "list[Spec]":
+        """Return a spec for each combination, as in `grid({"stages.0.ridge": [0.01, 0.1]})`."""
+        specs = []
+        for values in product(*choices.values()):
+            plain, changes = deepcopy(self.to_dict()), dict(zip(choices, values, strict=True))
+            for path, value in changes.items():
+                _assign(plain, path, value)
+            name = ", ".join(f"{path}={value}" for path, value in changes.items())
+            specs.append(replace(Spec.of(plain), name=name))
+        return specs
+
+
+def _as_list(name: str, items: Iterable[T]) -> list[T]:
+    if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+        raise SpecError(f"{name} must be a list, not {items!r}.")
+    return list(items)
+
+
+def _parse(text: str) -> Any:
+    text = text.lstrip("\ufeff")
+    is_json = text.lstrip().startswith("{")
+    try:
+        return json.loads(text) if is_json else tomllib.loads(text)
+    except ValueError as error:
+        raise SpecError(
+            f"The spec is not valid {'JSON' if is_json else 'TOML'}: {error}."
+        ) from None
+
+
+def _assign(node: Any, path: str, value: Any) -> None:
+    *parents, last = [int(key) if key.isdigit() else key for key in path.split(".")]
+    for key in [*parents, last]:
+        keys = (
+            range(len(node)) if isinstance(node, list) else node if isinstance(node, dict) else ()
+        )
+        if key not in keys:
+            raise SpecError(f"The spec has no {path}: at {key!r} it has {listing(keys)}.")
+        parent, node = node, node[key]
+    parent[last] = value

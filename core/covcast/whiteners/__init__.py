@@ -1,0 +1,1 @@
+"""Whiteners: maps from what is known before a row to a matrix L with L'y standard normal."""

@@ -1,0 +1,47 @@
+"""The constant predictor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covcast._arrays import Array
+from covcast._matrices import factors_of
+from covcast.solvers.gram import unpacking
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.history import History
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import Path
+
+
+@dataclass(eq=False)
+class ConstantWhitener(Whitener):
+    """One covariance for every row: the second moment of the training outcomes, not demeaned.
+
+    After `fit`, `covariance_` is (n, n).
+    """
+
+    _kind = "constant"
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        moment = outcomes.gram(outcomes.weights[None])[unpacking(outcomes.raw.n), 0]
+        _factor(moment, outcomes.history)
+        self.covariance_ = moment
+
+    def _path(self, history: History) -> Path:
+        return _ConstantPath(history, _factor(self.covariance_, history))
+
+
+def _factor(covariance: Array, history: History) -> Array:
+    factor: Array = factors_of(covariance[None], history.series, lambda _: "of the training rows")[
+        0
+    ]
+    return factor
+
+
+class _ConstantPath(Path):
+    def __init__(self, history: History, factor: Array) -> None:
+        super().__init__(history)
+        self._factor = factor
+
+    def factors(self, rows: slice) -> Array:
+        return np.broadcast_to(self._factor, (rows.stop - rows.start, *self._factor.shape))

@@ -1,0 +1,65 @@
+"""The diagonal predictor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covcast._arrays import Array, with_intercept
+from covcast._checks import check_count, check_number, listing
+from covcast.errors import SingularError
+from covcast.solvers.log_variance import fit_log_variance
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.history import History
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import DiagonalPath, Path
+
+
+@dataclass(eq=False)
+class DiagonalWhitener(Whitener):
+    """Covariance diag(exp(A x + b)), by maximum likelihood less `ridge` * ||A||^2.
+
+    After `fit`, `coef_` is (p + 1, n), with b first, and `report_` is the solver's report.
+    """
+
+    ridge: float = 0.0
+    max_iterations: int | None = None
+
+    _kind = "diagonal"
+
+    def _check(self, n: int | None) -> None:
+        check_number("ridge", self.ridge)
+        if self.max_iterations is not None:
+            check_count("max_iterations", self.max_iterations)
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        u, squares = with_intercept(outcomes.x), outcomes.squares()
+        used = np.r_[True, outcomes.varying]
+        start = np.zeros((outcomes.raw.n, used.sum()))
+        start[:, 0] = np.log(require_variation(outcomes.weights @ squares, outcomes.history))
+        ridge = self.ridge * (np.arange(used.sum()) > 0)
+        theta, report = fit_log_variance(
+            squares.T, u.T[used], outcomes.weights, ridge, start, self.max_iterations
+        )
+        self.coef_ = np.zeros((len(used), outcomes.raw.n))
+        self.coef_[used] = theta.T
+        self._accept(report)
+
+    def _path(self, history: History) -> Path:
+        return _ExponentialPath(history, self.coef_)
+
+
+class _ExponentialPath(DiagonalPath):
+    def __init__(self, history: History, coef: Array) -> None:
+        super().__init__(history)
+        self._coef = coef
+
+    def scales(self, rows: slice) -> Array:
+        return np.exp(-0.5 * with_intercept(self.history.x[rows]) @ self._coef)
+
+
+def require_variation(variances: Array, history: History) -> Array:
+    """Return the variances, or raise if a series is all zeros."""
+    if (flat := variances <= 0).any():
+        names = listing(np.array(history.series)[flat])
+        raise SingularError(f"There is no variation in {names}: every training row is zero.")
+    return variances

@@ -1,0 +1,111 @@
+"""Checked outcomes and features, as whiteners see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covcast._arrays import Array, Indices
+from covcast.errors import DataError
+
+
+@dataclass(frozen=True)
+class History:
+    """Outcomes y (N, n) and features x (N + 1, p), usable from row `start` on.
+
+    x[i] is known before y[i], so the last row of x belongs to the outcome not yet seen.
+    """
+
+    y: Array
+    x: Array
+    series: Sequence[str]
+    index: "pd.Index[Any] | None" = None
+    start: int = 0
+
+    @property
+    def n(self) -> int:
+        return self.y.shape[1]
+
+    def name_row(self, row: int) -> str:
+        """Say which row this is, by its date if it has one."""
+        if row >= len(self.y):
+            return f"the row after {self.name_row(len(self.y) - 1)}"
+        return _row_name(self.index, row)
+
+
+def make_history(y: Any, x: Any, x_next: Any = None) -> History:
+    """Check a user's arrays or DataFrames. The features after the last row default to zero."""
+    outcomes = as_matrix("y", y)
+    if not outcomes.size:
+        raise DataError(f"y is empty: its shape is {outcomes.shape}.")
+    given = np.empty((len(outcomes), 0)) if x is None else as_matrix("x", x)
+    if len(given) != len(outcomes):
+        raise DataError(f"y has {len(outcomes)} rows and x has {len(given)}; they must match.")
+    features = np.zeros((len(given) + 1, given.shape[1]), order="F")
+    features[:-1] = given
+    if x_next is not None:
+        features[-1] = _next_features(x_next, column_names(x), given.shape[1])
+
+    index = y.index if isinstance(y, pd.DataFrame | pd.Series) else None
+    series = column_names(y) or [f"series {j}" for j in range(outcomes.shape[1])]
+    history = History(outcomes, features, series, index)
+    if not np.isfinite(outcomes).all():
+        row, j = np.argwhere(~np.isfinite(outcomes))[0]
+        raise DataError(f"y is {outcomes[row, j]} for {series[j]} at {history.name_row(row)}.")
+    if features.size and not (features.min() >= -1 and features.max() <= 1):
+        row, k = np.argwhere(~(np.abs(features) <= 1))[0]
+        name = (column_names(x) or range(given.shape[1]))[k]
+        raise DataError(
+            f"Feature {name} is {features[row, k]:g} at {history.name_row(row)}, but features must "
+            "lie in [-1, 1]. Map them with QuantileMap, MinMaxMap or ClipMap."
+        )
+    return history
+
+
+def flatten_records(y: Any, x: Any) -> tuple[Any, Any, Indices | None]:
+    """Turn a list of (count, n) arrays into one row an outcome, and say whose each row is."""
+    if not (isinstance(y, list | tuple | np.ndarray) and len(y) and np.ndim(y[0]) == 2):
+        return y, x, None
+    records = [as_matrix(f"y[{i}]", record) for i, record in enumerate(y)]
+    if len(widths := {record.shape[1] for record in records}) > 1:
+        raise DataError(f"Every record needs the same series; their counts are {sorted(widths)}.")
+    owners = np.repeat(np.arange(len(records)), [len(record) for record in records])
+    if x is not None:
+        if len(x) != len(records):
+            raise DataError(f"y has {len(records)} records and x has {len(x)}; they must match.")
+        x = x.iloc[owners] if isinstance(x, pd.DataFrame) else as_matrix("x", x)[owners]
+    return np.concatenate(records), x, owners
+
+
+def column_names(table: object) -> list[str] | None:
+    """Return a DataFrame's column names as text."""
+    return [str(name) for name in table.columns] if isinstance(table, pd.DataFrame) else None
+
+
+def as_matrix(name: str, values: Any) -> Array:
+    """Return numbers as two dimensions, reading a vector as one column."""
+    try:
+        matrix = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a table of numbers: {error}.") from None
+    if matrix.ndim not in (1, 2):
+        raise DataError(f"{name} must have one or two dimensions; its shape is {matrix.shape}.")
+    return matrix[:, None] if matrix.ndim == 1 else matrix
+
+
+def _next_features(x_next: Any, names: list[str] | None, p: int) -> Array:
+    labels = column_names(x_next.to_frame().T if isinstance(x_next, pd.Series) else x_next)
+    values = as_matrix("x_next", x_next if np.ndim(x_next) else [x_next]).ravel()
+    if len(values) != p:
+        raise DataError(f"x_next has {len(values)} values, but x has {p} features.")
+    if names and labels and labels != names:
+        raise DataError(f"x_next is labelled {labels}, but the columns of x are {names}.")
+    return values
+
+
+def _row_name(index: "pd.Index[Any] | None", row: int) -> str:
+    if isinstance(index, pd.DatetimeIndex):
+        return str(index[row].date())
+    return f"row {row}"

@@ -1,0 +1,111 @@
+"""The permutation whitener, which sets the order in which later stages see the series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+
+from covcast._arrays import Array, Indices
+from covcast._checks import listing
+from covcast._matrices import correlation_of
+from covcast.errors import NotFittedError, SpecError
+from covcast.solvers.gram import unpacking
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.diagonal import require_variation
+from covcast.whiteners.history import History
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import Path
+
+Order = Sequence[int] | Sequence[str]
+
+
+@dataclass(eq=False)
+class PermutationWhitener(Whitener):
+    """z = y[:, order]. A chain that holds one still answers in the order of y.
+
+    `order` lists positions or column names, or is "correlation", which puts series that are
+    correlated in the training rows next to each other. After `fit`, `order_` holds the positions.
+    """
+
+    order: Order | Literal["correlation"]
+
+    _kind = "permutation"
+    _parameter_free = True
+
+    def _check(self, n: int | None) -> None:
+        if not self._by_correlation():
+            check_order(self.order, n)
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        if self._by_correlation():
+            moment = outcomes.gram(outcomes.weights[None])[unpacking(outcomes.raw.n), 0]
+            require_variation(np.diagonal(moment), outcomes.history)
+            self.order_ = _cluster(correlation_of(moment))
+        else:
+            self.order_ = positions(self.order, outcomes.history.series)
+
+    def _path(self, history: History) -> Path:
+        if hasattr(self, "order_"):
+            return _PermutationPath(history, self.order_)
+        if self._by_correlation():
+            raise NotFittedError("The order by correlation is not known yet; call fit first.")
+        return _PermutationPath(history, positions(self.order, history.series))
+
+    def _by_correlation(self) -> bool:
+        return isinstance(self.order, str) and self.order == "correlation"
+
+
+def check_order(order: object, n: int | None) -> None:
+    """Require each position, or each name, exactly once."""
+    items = list(order) if isinstance(order, list | tuple | range | np.ndarray) else []
+    count = len(items) if n is None else n
+    named = all(isinstance(item, str) for item in items) and len(set(items)) == len(items) == count
+    numbered = all(isinstance(item, Integral) for item in items) and sorted(items) == [
+        *range(count)
+    ]
+    if not items or not (named or numbered):
+        raise SpecError(
+            f"An order must list each of the {n or 'given'} series once, by position from 0 or by "
+            f"name; {order!r} does not."
+        )
+
+
+def positions(order: Order, series: Sequence[str]) -> Indices:
+    """Resolve names to positions."""
+    if unknown := [item for item in order if isinstance(item, str) and item not in series]:
+        raise SpecError(f"The order names {listing(unknown)}; the series are {listing(series)}.")
+    return np.array([series.index(item) if isinstance(item, str) else item for item in order])
+
+
+def _cluster(correlation: Array) -> Indices:
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    n = len(correlation)
+    if n < 3:
+        return np.arange(n)
+    distance = np.sqrt(np.maximum(1 - np.abs(correlation[np.triu_indices(n, 1)]), 0))
+    return leaves_list(linkage(distance, "average", optimal_ordering=True)).astype(np.intp)
+
+
+class _PermutationPath(Path):
+    triangular = False
+
+    def __init__(self, history: History, order: Indices) -> None:
+        super().__init__(history)
+        self._order = order
+
+    def factors(self, rows: slice) -> Array:
+        n = self.history.n
+        return np.broadcast_to(np.eye(n)[:, self._order], (rows.stop - rows.start, n, n))
+
+    def transform(self, rows: slice) -> tuple[Array, Array]:
+        return self.history.y[rows, self._order], np.zeros(rows.stop - rows.start)
+
+    def residuals(self) -> History:
+        return replace(super().residuals(), series=[self.history.series[j] for j in self._order])
+
+    def in_order(self) -> Path:
+        # On its own, a permutation is wanted for the reordering itself.
+        return self
