@@ -1,13 +1,16 @@
 """Moving sums and averages along the first axis."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dtbtrs
 
 from covcast._arrays import Array
 from covcast._matrices import outer
 
 # With at least this many values in a row, a Python loop over rows beats a recursion per column.
-_WIDE = 200
+_WIDE = 100
 
 
 def window_sums(values: Array, window: int) -> Array:
@@ -48,16 +51,40 @@ def decay(half_life: float) -> float:
     return float(0.5 ** (1.0 / half_life))
 
 
-def decayed_sums(values: Array, half_life: float) -> Array:
+def decayed_sums(values: Array, half_life: float, overwrite: bool = False) -> Array:
     """Return s[i] = values[i] + decay * s[i - 1]."""
     gamma = decay(half_life)
     flat = values.reshape(len(values), -1)
     if flat.shape[1] >= _WIDE:
-        sums = flat.copy()
-        for row in range(1, len(sums)):
-            sums[row] += gamma * sums[row - 1]
+        sums = np.ascontiguousarray(flat) if overwrite else flat.copy()
+        for previous, row in pairwise(sums):
+            daxpy(previous, row, a=gamma)
     else:
         # The recursion is a bidiagonal solve; this spares importing all of scipy.signal.
         band = np.full((2, len(flat)), -gamma, order="F")
         sums, _ = dtbtrs(band, flat, uplo="L", diag="U")
     return sums.reshape(values.shape)
+
+
+def past_mean(values: Array, half_life: float, prior: Array | float, weight: float = 1e-3) -> Array:
+    """Return (N + 1, n) exponential means of the observed values before each row.
+
+    `prior` counts as `weight` rows, so it stands in before a series starts and deep in a gap.
+    """
+    missing = np.isnan(values)
+    gappy = missing.any()
+    sums = decayed_sums(np.where(missing, 0.0, values) if gappy else values, half_life)
+    counts = decayed_sums(1.0 - missing if gappy else np.ones((len(values), 1)), half_life)
+    means = np.empty((len(values) + 1, values.shape[1]))
+    means[0], means[1:] = prior, sums
+    means[1:] += weight * prior
+    means[1:] /= counts + weight
+    return means
+
+
+def observed_mean(values: Array, axis: int, default: float) -> Array:
+    """Return the mean of the values that are not NaN, or `default` where there are none."""
+    missing = np.isnan(values)
+    counts = values.shape[axis] - missing.sum(axis=axis)
+    totals = np.where(missing, 0.0, values).sum(axis=axis)
+    return np.where(counts > 0, totals / np.maximum(counts, 1), default)

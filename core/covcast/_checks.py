@@ -34,3 +34,11 @@ def listing(items: Collection[object], most: int = 40) -> str:
     """Join items for a message, cutting a long list short."""
     shown = ", ".join(str(item) for item in list(items)[:most])
     return shown + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def check_numbers(name: str, values: object) -> None:
+    """Require a list, perhaps empty, of positive numbers."""
+    if not isinstance(values, list | tuple):
+        raise SpecError(f"{name} must be a list of numbers, not {values!r}.")
+    for value in values:
+        check_number(f"Each of {name}", value, positive=True)

@@ -55,6 +55,18 @@ def factors_of(covariances: Array, series: Sequence[str], where: Callable[[int],
     return np.ascontiguousarray(invert_lower(root)[:, ::-1, ::-1].mT)
 
 
+def whiten_by(
+    covariances: Array, y: Array, series: Sequence[str], where: Callable[[int], str]
+) -> tuple[Array, Array]:
+    """Return L'y and the diagonal of L, for the L of `factors_of`, without forming L."""
+    root = _cholesky(covariances[:, ::-1, ::-1], series[::-1], where)
+    z, pivots = y[:, ::-1].copy(), 1.0 / diagonals(root)
+    for i in range(z.shape[1]):
+        z[:, i] -= np.einsum("tj,tj->t", root[:, i, :i], z[:, :i])
+        z[:, i] *= pivots[:, i]
+    return z[:, ::-1], pivots[:, ::-1]
+
+
 def covariances_of(factors: Array) -> Array:
     """Return the inverse of L L' for a stack of lower triangular L."""
     inverse = invert_lower(factors)

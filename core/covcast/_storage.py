@@ -1,14 +1,15 @@
-"""Fitted models as bytes: a NumPy archive that holds one JSON document and plain arrays."""
+"""Models and forecasts as bytes: a NumPy archive that holds one JSON document and plain arrays."""
 
 import io
 import json
 import zipfile
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from covcast._forms import Dense, LowRank
 from covcast.errors import DataError
 from covcast.features import MAPS
 from covcast.maps import FeatureMap
@@ -20,23 +21,23 @@ from covcast.whiteners.kinds import KINDS
 FORMAT = 1
 
 
-def dump(state: dict[str, Any]) -> bytes:
+def dump(content: str, state: dict[str, Any]) -> bytes:
     arrays: dict[str, Any] = {}
-    document = json.dumps({"format": FORMAT, "state": _encode(state, arrays)}, allow_nan=False)
-    buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, document=np.frombuffer(document.encode(), "u1"), **arrays)
+    document = {"format": FORMAT, "content": content, "state": _encode(state, arrays)}
+    text, buffer = json.dumps(document, allow_nan=False).encode(), io.BytesIO()
+    np.savez(buffer, document=np.frombuffer(text, "u1"), **arrays)
     return buffer.getvalue()
 
 
-def load(data: bytes) -> dict[str, Any]:
+def load(content: str, data: bytes) -> dict[str, Any]:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             document = json.loads(archive["document"].tobytes())
             if (found := document["format"]) <= FORMAT:
-                return dict(_decode(document["state"], archive))
+                return dict(_decode({document["content"]: document["state"]}[content], archive))
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-        raise DataError("These bytes are not a covcast model, or they are damaged.") from None
-    raise DataError(f"The model has format {found}, newer than this covcast's {FORMAT}. Upgrade.")
+        raise DataError(f"These bytes are not a covcast {content}, or they are damaged.") from None
+    raise DataError(f"The {content} has format {found}, newer than this covcast's {FORMAT}. Upgrade.")
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -52,8 +53,13 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
             return {"type": "dict", "value": [[k, _encode(v, arrays)] for k, v in value.items()]}
         case pd.Timestamp():
             return {"type": "date", "value": str(value.date())}
-        case FitReport():
-            return {"type": "report", "value": _encode(asdict(value), arrays)}
+        case Dense():
+            lower = value.values[np.tril_indices(len(value.values))]
+            return {"type": "symmetric", "value": _encode(lower, arrays)}
+        case FitReport() | LowRank():
+            kind = "report" if isinstance(value, FitReport) else "low-rank"
+            parts = {f.name: getattr(value, f.name) for f in fields(value)}
+            return {"type": kind, "value": _encode(parts, arrays)}
         case Whitener():
             return {"type": "whitener", "kind": value._kind, "value": _encode(vars(value), arrays)}
         case FeatureMap():
@@ -74,9 +80,18 @@ def _decode(node: Any, arrays: Any) -> Any:
             return {key: _decode(item, arrays) for key, item in node["value"]}
         case "date":
             return pd.Timestamp(node["value"])
+    value = _decode(node["value"], arrays)
+    match node["type"]:
+        case "symmetric":
+            n = int(np.sqrt(2 * len(value)))
+            matrix, lower = np.empty((n, n)), np.tril_indices(n)
+            matrix[lower] = matrix.T[lower] = value
+            return Dense(matrix)
+        case "low-rank":
+            return LowRank(**value | {"factors": tuple(value["factors"])})
         case "report":
-            return FitReport(**_decode(node["value"], arrays))
+            return FitReport(**value)
     cls = KINDS[node["kind"]] if node["type"] == "whitener" else MAPS[node["kind"]]
     restored = cls.__new__(cls)
-    vars(restored).update(_decode(node["value"], arrays))
+    vars(restored).update(value)
     return restored

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covcast._arrays import Array
-from covcast._averages import window_sums
+from covcast._averages import observed_mean, past_mean, window_sums
 from covcast._checks import check_choice, check_count, listing
 from covcast.errors import DataError, SpecError
 from covcast.maps import ClipMap, FeatureMap, MinMaxMap, QuantileMap
@@ -18,18 +18,21 @@ MAPS: dict[str, type[FeatureMap]] = {"quantile": QuantileMap, "min-max": MinMaxM
 
 @dataclass(frozen=True)
 class Feature:
-    """The mean of `source` over the last `window` sessions, mapped into [-1, 1].
+    """A statistic of `source` over the last `window` sessions, mapped into [-1, 1].
 
     source: a column of the features, or "abs-returns", the sum of a day's absolute returns.
     map: "quantile", "min-max" or "clip".
     optional: where the source is missing or too old, the mapped feature is 0. Otherwise such
         days are not used.
+    statistic: "mean", or "surprise": the logarithm of the latest value less its EWMA, whose
+        half-life is `window`.
     """
 
     source: str
     window: int = 1
     map: str = "quantile"
     optional: bool = False
+    statistic: str = "mean"
 
     def __post_init__(self) -> None:
         if not (isinstance(self.source, str) and self.source):
@@ -37,12 +40,21 @@ class Feature:
         check_count("window", self.window)
         check_choice("map", self.map, MAPS)
         check_choice("optional", self.optional, (False, True))
+        check_choice("statistic", self.statistic, ("mean", "surprise"))
+        if self.statistic == "surprise" and self.source == ABS_RETURNS:
+            raise SpecError(f"A surprise needs a positive source, and {ABS_RETURNS} can be zero.")
 
     @property
     def name(self) -> str:
+        if self.statistic == "surprise":
+            return f"{self.source}:surprise:{self.window}"
         return self.source if self.window == 1 else f"{self.source}:{self.window}"
 
     def _values(self, source: Array) -> Array:
+        if self.statistic == "surprise":
+            logs = np.log(source)
+            surprise: Array = logs - past_mean(logs[:, None], self.window, 0.0, 1e-12)[1:, 0]
+            return surprise
         values = np.full(len(source), np.nan)
         if len(source) >= self.window:
             values[self.window - 1 :] = window_sums(source, self.window) / self.window
@@ -59,37 +71,43 @@ def find_column(features: pd.DataFrame | None, source: str) -> "pd.Series[float]
     return features[source if source in names else names[0]].dropna()
 
 
-def missing_source(source: str, features: pd.DataFrame | None) -> DataError:
-    given = "none were given" if features is None else f"they have {listing(features.columns)}"
-    return DataError(f"The model needs a column {source} in its features, but {given}.")
-
-
 def outside_sources(features: Sequence[Feature]) -> list[str]:
     """Return the sources that come from the features table, once each."""
     return list(dict.fromkeys(f.source for f in features if f.source != ABS_RETURNS))
 
 
-def on_sessions(column: "pd.Series[float]", dates: pd.DatetimeIndex, max_age: int) -> Array:
-    """Return each date's last value on or before it, or NaN if that is over `max_age` days old."""
-    joined = column.reindex(dates, method="ffill", tolerance=pd.Timedelta(days=max_age))
-    return joined.to_numpy(dtype=float, copy=True)
-
-
-def raw_features(
-    wanted: Sequence[Feature], returns: pd.DataFrame, features: pd.DataFrame | None, max_age: int
-) -> Array:
-    """Return the unmapped features as (N + 1, p). Row i is what was known before return i."""
-    dates = pd.DatetimeIndex(returns.index)
-    sources = {ABS_RETURNS: np.r_[np.nan, np.abs(returns.to_numpy()).sum(axis=1)]}
+def source_values(
+    wanted: Sequence[Feature],
+    returns: pd.DataFrame,
+    features: pd.DataFrame | None,
+    later: pd.DatetimeIndex,
+    max_age: int,
+) -> dict[str, Array]:
+    """Return each source on the dates of the returns and the `later` sessions, after at least one
+    earlier value. A date takes the last value on or before it, if that is `max_age` days old at most.
+    """
+    dates, sources = pd.DatetimeIndex(returns.index).append(later), {}
+    if any(f.source == ABS_RETURNS for f in wanted):
+        size = observed_mean(np.abs(returns.to_numpy()), axis=1, default=np.nan) * returns.shape[1]
+        sources[ABS_RETURNS] = np.r_[np.nan, pd.Series(size).ffill(), np.full(len(later), np.nan)]
     for source in outside_sources(wanted):
         column = find_column(features, source)
         if column is None:
-            raise missing_source(source, features)
-        # Values from before the first return spare the trailing means their warm-up.
+            given = "none were given" if features is None else f"they have {listing(features.columns)}"
+            raise DataError(f"The model needs a column {source} in its features, but {given}.")
+        column = column[: dates[-1]]
+        if (column <= 0).any() and needs_logarithm(wanted, source):
+            raise DataError(
+                f"{source} must be positive, and is {column.min():g} on "
+                f"{pd.Timestamp(column.idxmin()).date()}. Give its level, not its change."
+            )
+        joined = column.reindex(dates, method="ffill", tolerance=pd.Timedelta(days=max_age))
+        # Values from before the first return spare the trailing statistics their warm-up.
         earlier = column[column.index < dates[0]]
         fresh = len(earlier) and (dates[0] - earlier.index[-1]).days <= max_age
-        sources[source] = np.r_[earlier if fresh else np.nan, on_sessions(column, dates, max_age)]
-    raw = np.empty((len(dates) + 1, len(wanted)), order="F")
-    for k, feature in enumerate(wanted):
-        raw[:, k] = feature._values(sources[feature.source])[-len(raw) :]
-    return raw
+        sources[source] = np.r_[earlier if fresh else np.nan, joined]
+    return sources
+
+
+def needs_logarithm(features: Sequence[Feature], source: str) -> bool:
+    return any(f.source == source and f.statistic == "surprise" for f in features)

@@ -6,14 +6,27 @@ from dataclasses import replace
 from covcast._checks import check_choice
 from covcast.features import ABS_RETURNS, Feature
 from covcast.spec import Spec
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.combined import CombinedWhitener
 from covcast.whiteners.constant import ConstantWhitener
 from covcast.whiteners.ewma import EWMAWhitener
+from covcast.whiteners.factor import FactorWhitener
+from covcast.whiteners.garch import GarchWhitener
+from covcast.whiteners.iewma import IEWMAWhitener
+from covcast.whiteners.iterated import IteratedWhitener
+from covcast.whiteners.market import MarketWhitener
 from covcast.whiteners.regression import RegressionWhitener
+from covcast.whiteners.shrinkage import ShrinkageWhitener
 from covcast.whiteners.sma import SMAWhitener
+from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
 
 _WINDOWS = (1, 5, 20, 60)
 _TRAILING_VIX = tuple(Feature("VIX", window) for window in _WINDOWS)
 _VIX_AND_VOL = _TRAILING_VIX + tuple(Feature(ABS_RETURNS, window) for window in _WINDOWS)
+_VIX_SURPRISES = tuple(
+    Feature("VIX", half_life, "clip", optional=True, statistic="surprise")
+    for half_life in (3, 16, 63)
+)
 
 
 def _regression() -> RegressionWhitener:
@@ -21,9 +34,31 @@ def _regression() -> RegressionWhitener:
     return RegressionWhitener(ridge=0.2, standardize=True)
 
 
+def _default_stages() -> list[Whitener]:
+    experts: list[Whitener] = [
+        IteratedWhitener([VolatilityWhitener(), ShrinkageWhitener(15)]),
+        IteratedWhitener([VolatilityWhitener(), ShrinkageWhitener(90)]),
+        IteratedWhitener(
+            [VolatilityWhitener(common=True), ShrinkageWhitener(30, correlation=False)]
+        ),
+        MarketWhitener(),
+    ]
+    return [CombinedWhitener(experts), RecalibrationWhitener()]
+
+
+def _factor_stages() -> list[Whitener]:
+    return [FactorWhitener()]
+
+
+def _cm_iewma(*pairs: tuple[float, float]) -> list[Whitener]:
+    # Adding 5% to the fastest expert's diagonal is, up to scale, this much shrinkage.
+    experts = [IEWMAWhitener(*pair, shrinkage=0.05 if pair == pairs[0] else 0.0) for pair in pairs]
+    return [CombinedWhitener(experts, window=10)]
+
+
 _PRESETS: dict[str, Callable[[], Spec]] = {
     "default": lambda: Spec(
-        [_regression(), SMAWhitener(50)], [replace(f, optional=True) for f in _VIX_AND_VOL]
+        _default_stages(), _VIX_SURPRISES, window=5000, wide_stages=_factor_stages()
     ),
     "constant": lambda: Spec([ConstantWhitener()]),
     "sma": lambda: Spec([SMAWhitener(50)]),
@@ -35,6 +70,11 @@ _PRESETS: dict[str, Callable[[], Spec]] = {
         [SMAWhitener(50), RegressionWhitener(ridge=1e-5, offset_ridge=1e4)], _VIX_AND_VOL
     ),
     "regression-then-sma": lambda: Spec([_regression(), SMAWhitener(50)], _VIX_AND_VOL),
+    "iewma": lambda: Spec([IEWMAWhitener(63, 125)]),
+    "cm-iewma": lambda: Spec(_cm_iewma((5, 10), (10, 21), (21, 63), (63, 125), (125, 250), (250, 500))),
+    "ccc": lambda: Spec([GarchWhitener(dynamic=False)]),
+    "dcc": lambda: Spec([GarchWhitener()]),
+    "factor": lambda: Spec(_factor_stages(), _VIX_SURPRISES, window=2500),
 }
 PRESETS = tuple(_PRESETS)
 

@@ -9,13 +9,17 @@ from itertools import product
 from typing import Any, TypeVar
 
 from covcast._checks import check_count, check_number, listing
-from covcast.errors import SpecError
+from covcast.errors import DataError, SpecError
 from covcast.features import Feature
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.iterated import IteratedWhitener
 from covcast.whiteners.kinds import build, from_settings, settings_of
 
 T = TypeVar("T")
+_CHAINS = ("stages", "wide_stages")
+_DEFAULT_HORIZONS = (1, 5, 20, 60, 250)
+# How many whole windows of H rows a horizon needs: by default, and when asked for by name.
+_WINDOWS_BY_DEFAULT, _WINDOWS_AT_LEAST = 4, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,8 @@ class Spec:
     horizons: None takes those of 1, 5, 20, 60 and 250 that the history supports.
     weight_half_life: an origin's weight in the fit halves every so many sessions back.
     max_feature_age: for how many calendar days a feature's last value stands in for a missing one.
+    window: fit on this many of the latest rows at most.
+    wide_stages: replace `stages` when there are too many series for a full covariance.
     """
 
     stages: Sequence[Whitener]
@@ -32,6 +38,8 @@ class Spec:
     horizons: Sequence[int] | None = None
     weight_half_life: float | None = None
     max_feature_age: int = 7
+    window: int | None = None
+    wide_stages: Sequence[Whitener] | None = None
     name: str = "custom"
 
     def __post_init__(self) -> None:
@@ -47,6 +55,10 @@ class Spec:
         if self.weight_half_life is not None:
             check_number("weight_half_life", self.weight_half_life, positive=True)
         check_count("max_feature_age", self.max_feature_age, at_least=0)
+        if self.window is not None:
+            check_count("window", self.window, at_least=60)
+        if self.wide_stages is not None:
+            IteratedWhitener(self.wide_stages)._check(None)
         if not isinstance(self.name, str):
             raise SpecError(f"name must be text, not {self.name!r}.")
 
@@ -70,8 +82,9 @@ class Spec:
         given = dict(spec)
         if "preset" in given:
             given = preset(given.pop("preset")).to_dict() | given
-        if "stages" in given:
-            given["stages"] = [from_settings(s) for s in _as_list("stages", given["stages"])]
+        for key in _CHAINS:
+            if given.get(key) is not None:
+                given[key] = [from_settings(stage) for stage in _as_list(key, given[key])]
         given["features"] = [
             f if isinstance(f, Feature) else build(Feature, f, "a feature")
             for f in _as_list("features", given.get("features", ()))
@@ -80,15 +93,17 @@ class Spec:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the spec spelled out in JSON's types."""
-        return {f.name: getattr(self, f.name) for f in fields(self)} | {
-            "stages": [settings_of(stage) for stage in self.stages],
+        plain = {f.name: getattr(self, f.name) for f in fields(self)}
+        return plain | {
+            **{key: plain[key] and [settings_of(stage) for stage in plain[key]] for key in _CHAINS},
             "features": [asdict(feature) for feature in self.features],
             "horizons": None if self.horizons is None else list(self.horizons),
         }
 
     def check(self, series: int) -> None:
         """Raise SpecError if the stages cannot work for that many series."""
-        IteratedWhitener(self.stages)._check(series)
+        if self.wide_stages is None:
+            IteratedWhitener(self.stages)._check(series)
 
     def grid(self, choices: Mapping[str, Iterable[Any]]) -> "list[Spec]":
         """Return a spec for each combination, as in `grid({"stages.0.ridge": [0.01, 0.1]})`."""
@@ -100,6 +115,18 @@ class Spec:
             name = ", ".join(f"{path}={value}" for path, value in changes.items())
             specs.append(replace(Spec.of(plain), name=name))
         return specs
+
+    def _supported(self, rows: int, strict: bool = True) -> list[int]:
+        """Return the horizons to fit on so many rows. If `strict`, none asked for is left out."""
+        if self.horizons is None:
+            return [h for h in _DEFAULT_HORIZONS if h == 1 or rows >= _WINDOWS_BY_DEFAULT * h]
+        long = [h for h in self.horizons if rows < _WINDOWS_AT_LEAST * h]
+        if long and (strict or len(long) == len(self.horizons)):
+            raise DataError(
+                f"Horizon {listing(long)} needs at least {_WINDOWS_AT_LEAST * max(long)} usable "
+                f"rows, and there are {rows}."
+            )
+        return [h for h in self.horizons if h not in long]
 
 
 def _as_list(name: str, items: Iterable[T]) -> list[T]:

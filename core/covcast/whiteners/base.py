@@ -106,6 +106,10 @@ class Whitener(ABC):
     def _path(self, history: History) -> Path:
         """Lay the fitted whitener over a history."""
 
+    def _over(self, history: History) -> Path:
+        """Return `_path`, made once for each history."""
+        return history.once(self, lambda: self._path(history))
+
     def _parts(self) -> list["Whitener"]:
         """Return the whiteners inside this one: the fitted ones, once there are any."""
         return []
@@ -179,9 +183,10 @@ def mean_log_likelihood(outcomes: Outcomes, path: Path) -> float:
     """Score a path over `outcomes.history` on each origin's outcomes."""
     whitened, n = outcomes.after(path), outcomes.raw.n
     rows = whitened.origins
-    if outcomes.horizon == 1:
-        distance = np.square(path.whitened[0][rows]).sum(axis=1)
+    z, pivots = (values[rows] for values in path.whitened)
+    if outcomes.daily:
+        distance = np.nansum(np.square(z), axis=1)
     else:
         parts = [diagonals(whitened.second_moments(part)).sum(axis=1) for part in blocks(rows, n)]
         distance = np.concatenate(parts)
-    return float(whitened.weights @ (path.whitened[1][rows] - distance / 2) - n * LOG_2PI / 2)
+    return float(whitened.weights @ (np.log(pivots).sum(axis=1) - distance / 2) - n * LOG_2PI / 2)

@@ -6,7 +6,6 @@ import numpy as np
 
 from covcast._arrays import Array
 from covcast._matrices import factors_of
-from covcast.solvers.gram import unpacking
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.history import History
 from covcast.whiteners.outcomes import Outcomes
@@ -23,7 +22,7 @@ class ConstantWhitener(Whitener):
     _kind = "constant"
 
     def _fit(self, outcomes: Outcomes) -> None:
-        moment = outcomes.gram(outcomes.weights[None])[unpacking(outcomes.raw.n), 0]
+        moment = outcomes.moment()
         _factor(moment, outcomes.history)
         self.covariance_ = moment
 

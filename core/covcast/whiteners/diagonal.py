@@ -32,13 +32,14 @@ class DiagonalWhitener(Whitener):
             check_count("max_iterations", self.max_iterations)
 
     def _fit(self, outcomes: Outcomes) -> None:
-        u, squares = with_intercept(outcomes.x), outcomes.squares()
+        u, (squares, weights) = with_intercept(outcomes.x), outcomes.squares()
         used = np.r_[True, outcomes.varying]
         start = np.zeros((outcomes.raw.n, used.sum()))
-        start[:, 0] = np.log(require_variation(outcomes.weights @ squares, outcomes.history))
+        weights /= np.maximum(weights.sum(axis=0), 1e-300)
+        start[:, 0] = np.log(require_variation((weights * squares).sum(axis=0), outcomes.history))
         ridge = self.ridge * (np.arange(used.sum()) > 0)
         theta, report = fit_log_variance(
-            squares.T, u.T[used], outcomes.weights, ridge, start, self.max_iterations
+            squares.T, u.T[used], weights.T, ridge, start, self.max_iterations
         )
         self.coef_ = np.zeros((len(used), outcomes.raw.n))
         self.coef_[used] = theta.T

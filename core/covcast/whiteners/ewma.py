@@ -1,16 +1,14 @@
 """The exponentially weighted moving average."""
 
 from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
-
-from covcast._arrays import Array
-from covcast._averages import decay, decayed_sums
-from covcast._checks import check_count, check_number
-from covcast._matrices import outer
+from covcast._checks import check_count
 from covcast.whiteners.base import Whitener
+from covcast.whiteners.gaps import reference_covariance
 from covcast.whiteners.history import History
-from covcast.whiteners.moving import AveragePath, check_memory
+from covcast.whiteners.moving import AveragePath, Stream, check_half_life, warm_up_for
+from covcast.whiteners.outcomes import Outcomes
 from covcast.whiteners.paths import Path
 
 
@@ -30,25 +28,15 @@ class EWMAWhitener(Whitener):
     _parameter_free = _sequential = True
 
     def _check(self, n: int | None) -> None:
-        check_number("half_life", self.half_life, positive=True, at_most=1e12)
+        check_half_life("half_life", self.half_life, n, self.shrinkage)
         if self.warm_up is not None:
             check_count("warm_up", self.warm_up)
-        gamma = decay(self.half_life)
-        longer = f"a half-life well above {(n or 0) / 2.88:.0f}"
-        rows = (1 + gamma) / (1 - gamma)
-        check_memory(f"half_life={self.half_life:g}", rows, n, self.shrinkage, longer)
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        self.reference_ = reference_covariance(outcomes.training)
 
     def _path(self, history: History) -> Path:
-        half_life, first = self.half_life, history.start
-
-        def average(rows: slice) -> Array:
-            y = history.y[first : rows.stop - 1]
-            weights = decay(half_life) ** np.arange(len(y))
-            seen = rows.start - first
-            terms = outer(y[seen - 1 :])
-            terms[0] = (y[:seen].T * weights[seen - 1 :: -1]) @ y[:seen]
-            totals = np.cumsum(weights)[seen - 1 :]
-            return decayed_sums(terms, half_life) / totals[:, None, None]
-
-        warm_up = self.warm_up or max(10, 0 if self.shrinkage else 2 * history.n)
+        stream = Stream(history.y, history.start, getattr(self, "reference_", None))
+        average = partial(stream.exponential, half_life=self.half_life)
+        warm_up = self.warm_up or warm_up_for(history.n, self.shrinkage)
         return AveragePath(history, warm_up, average, self.shrinkage)

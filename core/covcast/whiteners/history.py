@@ -1,21 +1,28 @@
 """Checked outcomes and features, as whiteners see them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array, Indices
+from covcast._arrays import Array, Indices, Mask
 from covcast.errors import DataError
 
 
-@dataclass(frozen=True)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
 class History:
-    """Outcomes y (N, n) and features x (N + 1, p), usable from row `start` on.
+    """Outcomes y (N, n), NaN in gaps, and features x (N + 1, p), usable from row `start` on.
 
     x[i] is known before y[i], so the last row of x belongs to the outcome not yet seen.
+
+    new: marks a late series' first outcomes, which are learned from but cannot yet be forecast.
+    memo: if given, work that stages, horizons and forecasts share is done once and kept here.
     """
 
     y: Array
@@ -23,6 +30,28 @@ class History:
     series: Sequence[str]
     index: "pd.Index[Any] | None" = None
     start: int = 0
+    new: Mask | None = None
+    memo: dict[Hashable, Any] | None = None
+
+    @cached_property
+    def scored(self) -> Array:
+        """The outcomes that are whitened."""
+        return self.y if self.new is None else np.where(self.new, np.nan, self.y)
+
+    def with_outcomes(
+        self, y: Array, start: int, series: Sequence[str] | None = None
+    ) -> "History":
+        """Return a history derived from this one."""
+        return replace(self, y=y, start=start, series=series or self.series, new=None)
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return `compute()`, which must depend on this history and `key` alone."""
+        if self.memo is None:
+            return compute()
+        if (self, key) not in self.memo:
+            self.memo[self, key] = compute()
+        result: T = self.memo[self, key]
+        return result
 
     @property
     def n(self) -> int:
@@ -53,7 +82,10 @@ def make_history(y: Any, x: Any, x_next: Any = None) -> History:
     history = History(outcomes, features, series, index)
     if not np.isfinite(outcomes).all():
         row, j = np.argwhere(~np.isfinite(outcomes))[0]
-        raise DataError(f"y is {outcomes[row, j]} for {series[j]} at {history.name_row(row)}.")
+        raise DataError(
+            f"y is {outcomes[row, j]} for {series[j]} at {history.name_row(row)}. Whiteners take "
+            "complete tables; RiskModel also takes tables with gaps."
+        )
     if features.size and not (features.min() >= -1 and features.max() <= 1):
         row, k = np.argwhere(~(np.abs(features) <= 1))[0]
         name = (column_names(x) or range(given.shape[1]))[k]

@@ -28,14 +28,14 @@ class IteratedWhitener(Whitener):
         *leading, last = self.stages
         for stage in leading:
             stage._fit(outcomes)
-            outcomes = outcomes.after(stage._path(outcomes.history))
+            outcomes = outcomes.after(stage._over(outcomes.history))
         last._fit(outcomes)
 
     def _path(self, history: History) -> Path:
-        paths = [self.stages[0]._path(history)]
+        paths = [self.stages[0]._over(history)]
         for stage in self.stages[1:]:
-            paths.append(stage._path(paths[-1].residuals()))
-        return ChainPath(paths)
+            paths.append(stage._over(paths[-1].residuals))
+        return ChainPath(paths) if len(paths) > 1 else paths[0]
 
     def _parts(self) -> list[Whitener]:
         return list(self.stages)

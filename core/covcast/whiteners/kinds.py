@@ -9,6 +9,13 @@ import numpy as np
 from covcast._checks import check_choice, listing
 from covcast.errors import SpecError
 from covcast.whiteners.base import Whitener
+from covcast.whiteners.combined import CombinedWhitener
+from covcast.whiteners.factor import FactorWhitener
+from covcast.whiteners.garch import GarchWhitener
+from covcast.whiteners.iewma import IEWMAWhitener
+from covcast.whiteners.market import MarketWhitener
+from covcast.whiteners.shrinkage import ShrinkageWhitener
+from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
 from covcast.whiteners.constant import ConstantWhitener
 from covcast.whiteners.diagonal import DiagonalWhitener
 from covcast.whiteners.ewma import EWMAWhitener
@@ -23,19 +30,27 @@ T = TypeVar("T")
 
 _CLASSES: tuple[type[Whitener], ...] = (
     BestOrderWhitener,
+    CombinedWhitener,
     ConstantWhitener,
     DiagonalWhitener,
     EWMAWhitener,
+    FactorWhitener,
     FusedWhitener,
+    GarchWhitener,
+    IEWMAWhitener,
     IteratedWhitener,
+    MarketWhitener,
     MeanWhitener,
     PermutationWhitener,
+    RecalibrationWhitener,
     RegressionWhitener,
+    ShrinkageWhitener,
     SMAWhitener,
+    VolatilityWhitener,
 )
 KINDS = {cls._kind: cls for cls in _CLASSES}
 # The settings that hold lists of whiteners.
-_NESTED = ("stages",)
+_NESTED = ("stages", "experts")
 
 
 def settings_of(whitener: Whitener) -> dict[str, Any]:
@@ -68,7 +83,8 @@ def build(cls: type[T], given: Any, what: str) -> T:
         raise SpecError(
             f"There is no setting {listing(unknown)} in {what}; it has {listing(known) or 'none'}."
         )
-    if absent := [name for name, f in known.items() if f.default is MISSING and name not in given]:
+    needed = [name for name, f in known.items() if f.default is f.default_factory is MISSING]
+    if absent := [name for name in needed if name not in given]:
         raise SpecError(f"The setting {listing(absent)} is missing from {what}.")
     return cls(**given)
 

@@ -8,23 +8,33 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from covcast._arrays import Array, Mask, blocks
 from covcast._averages import window_outer, window_sums
 from covcast._matrices import apply_transposed, diagonals, outer
-from covcast.errors import DataError
-from covcast.solvers.gram import packed_gram, pairs
+from covcast.errors import DataError, SpecError
+from covcast.solvers.gram import packed_gram, pairs, unpacking
+from covcast.whiteners.gaps import Completion, reference_covariance, set_apart, with_variances
 from covcast.whiteners.history import History
-from covcast.whiteners.paths import ChainPath, Path
+from covcast.whiteners.paths import Absent, ChainPath, Path
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcomes:
-    """`row_weights` (N,) weights each origin. `earlier` holds the chain's stages so far."""
+    """`row_weights` weights each origin, and its length is the number of training rows: the
+    history may go on past them, and a fit must not look there.
+
+    lag: how many rows lie between an origin and its first outcome.
+    factor_returns: one row for each training row, for a factor model to regress on.
+    earlier: the chain's stages so far.
+    """
 
     raw: History
     horizon: int
     row_weights: Array
+    lag: int = 0
+    factor_returns: pd.DataFrame | None = None
     earlier: tuple[Path, ...] = ()
 
     def after(self, path: Path) -> "Outcomes":
@@ -33,12 +43,30 @@ class Outcomes:
 
     def since(self, start: int) -> "Outcomes":
         """Keep the origins from `start` on."""
-        return replace(self, raw=replace(self.raw, start=max(start, self.start)))
+        if start <= self.start:
+            return self
+        return replace(self, raw=replace(self.raw, start=start))
+
+    def of(self, derived: History, kind: str) -> "Outcomes":
+        """Return the outcomes of series that a stage derives, day by day, from its input."""
+        if self.earlier and not self.daily:
+            raise SpecError(f"With a horizon or a lag, the {kind} stage must come first.")
+        return replace(self, raw=derived, earlier=())
+
+    @property
+    def daily(self) -> bool:
+        """Whether each origin's one outcome is its own row of the daily stream."""
+        return self.horizon == 1 and not self.lag
 
     @cached_property
     def history(self) -> History:
         """The unreplicated daily stream, which is what moving averages run over."""
-        return self.earlier[-1].residuals() if self.earlier else self.raw
+        return self.earlier[-1].residuals if self.earlier else self.raw
+
+    @property
+    def training(self) -> Array:
+        """The training rows of the daily stream."""
+        return self.history.y[self.start : len(self.row_weights)]
 
     @property
     def start(self) -> int:
@@ -46,14 +74,14 @@ class Outcomes:
 
     @cached_property
     def origins(self) -> slice:
-        """The rows past the warm-up whose H outcomes all lie in the history."""
-        rows = len(self.raw.y)
-        if rows - self.start < self.horizon:
+        """The rows past the warm-up whose H outcomes all lie in the training rows."""
+        rows, reach = len(self.row_weights), self.lag + self.horizon
+        if rows - self.start < reach:
             raise DataError(
-                f"Horizon {self.horizon} needs at least {self.start + self.horizon} rows "
+                f"Horizon {self.horizon} needs at least {self.start + reach} rows "
                 f"({self.start} of them to warm up), and there are {rows}."
             )
-        return slice(self.start, rows - self.horizon + 1)
+        return slice(self.start, rows - reach + 1)
 
     @cached_property
     def weights(self) -> Array:
@@ -75,44 +103,63 @@ class Outcomes:
         marks: Mask = x.max(axis=0) > x.min(axis=0)
         return marks
 
+    def absent(self, rows: slice) -> Absent:
+        """Leave out a series at an origin where it is missing, or lacks most of its outcomes."""
+
+        def marks(history: History) -> Mask:
+            missing = np.isnan(history.scored[rows])
+            if self.daily or not self._completion.needed:
+                return missing
+            gaps = np.isnan(history.y[self._reached(rows)]).astype(float)
+            return missing | (self._window_mean(gaps) > 0.5)
+
+        return marks
+
     def means(self, rows: slice) -> Array:
         """Return the mean outcome of each origin, as (rows, n)."""
-        if self.horizon == 1:
-            return self.history.y[rows]
-        means = self._window_mean(self._reached(rows))
-        if not self.earlier:
+        means = self._window_mean(self._completion.filled[self._reached(rows)])
+        if self._unchanged:
             return means
-        chain = ChainPath(self.earlier)
-        shifts = chain.shifts(rows)
-        return apply_transposed(chain.factors(rows), means) - (0.0 if shifts is None else shifts)
+        return apply_transposed(self._whitening(rows), means - self._centres(rows))
 
     def second_moments(self, rows: slice) -> Array:
         """Return the mean outer product of each origin's outcomes, as (rows, n, n)."""
-        if self.horizon == 1:
-            return outer(self.history.y[rows])
-        moments = self._window_outer(rows)
-        if not self.earlier:
+        reached, completion = self._reached(rows), self._completion
+        if completion.missing[reached].any():
+            moments = self._window_mean(completion.outer(reached))
+        else:
+            moments = window_outer(completion.filled[reached], self.horizon) / self.horizon
+        if self._unchanged:
             return moments
-        chain = ChainPath(self.earlier)
-        if (scale := chain.scales(rows)) is not None:
-            return moments * outer(scale)
-        factors = chain.factors(rows)
+        if np.any(centres := self._centres(rows)):
+            means = self._window_mean(completion.filled[reached])
+            moments += outer(means - centres) - outer(means)
+        factors = self._whitening(rows)
         moments = factors.mT @ moments @ factors
-        if (shifts := chain.shifts(rows)) is not None:
-            means = self.means(rows)
-            moments += outer(means) - outer(means + shifts)
-        return moments
+        missing = self.absent(rows)(self.history)
+        return set_apart(moments, missing) if missing.any() else moments
 
-    def squares(self) -> Array:
-        """Return the mean squared outcomes of all origins, as (T, n)."""
+    def squares(self) -> tuple[Array, Array]:
+        """Return each origin's mean squared outcomes, and their weights, both (T, n)."""
         rows = self.origins
-        if self.horizon == 1:
-            return self.history.y[rows] ** 2
-        scale = ChainPath(self.earlier).scales(rows) if self.earlier else 1.0
-        if scale is not None:
-            return self._window_mean(self._reached(rows) ** 2) * scale**2
-        parts = [diagonals(self.second_moments(part)).copy() for part in blocks(rows, self.raw.n)]
-        return np.concatenate(parts)
+        scale = 1.0 if self._unchanged else ChainPath(self.earlier).scales(rows)
+        if scale is None:
+            parts = [diagonals(self.second_moments(p)).copy() for p in blocks(rows, self.raw.n)]
+            squares = np.concatenate(parts)
+        else:
+            y = self._source.y[self._reached(rows)]
+            share = self._window_mean(np.isfinite(y).astype(float))
+            squares = self._window_mean(np.nan_to_num(y) ** 2) / np.maximum(share, 1e-9) * scale**2
+        present = ~self.absent(rows)(self.history)
+        return squares * present, self.weights[:, None] * present
+
+    def moment(self) -> Array:
+        """Return the weighted mean of the second moments."""
+        moment: Array = self.gram(self.weights[None])[unpacking(self.raw.n), 0]
+        if not self._completion.needed:
+            return moment
+        squares, weights = self.squares()
+        return with_variances(moment, (squares * weights).sum(axis=0), weights.sum(axis=0))
 
     def gram(self, products: Array, constant: bool = False) -> Array:
         """Return sum_t (second moment) (x) products[:, t], packed as `solvers.gram` describes.
@@ -120,12 +167,16 @@ class Outcomes:
         With `constant`, the outcomes carry a last series that is always one.
         """
         rows, n = self.origins, self.raw.n
-        if self.horizon == 1 or not self.earlier:
-            y = self.history.y[self.start :]
-            y = np.column_stack([y, np.ones(len(y))]) if constant else y
-            return packed_gram(y, self._spread(products))
-        gram = np.zeros((pairs(n + constant), len(products)))
         lower = np.tril_indices(n)
+        if self._unchanged:
+            reached, completion = self._reached(rows), self._completion
+            y, spread = completion.filled[reached], self._spread(products)
+            gram = packed_gram(np.column_stack([y, np.ones(len(y))]) if constant else y, spread)
+            if completion.needed:
+                gaps = completion.uncertainty[reached].T @ spread.T
+                gram[: pairs(n)] += gaps.reshape(n, n, -1)[lower]
+            return gram
+        gram = np.zeros((pairs(n + constant), len(products)))
         for part in blocks(rows, n):
             weights = products[:, part.start - rows.start : part.stop - rows.start].T
             gram[: pairs(n)] += self.second_moments(part)[:, *lower].T @ weights
@@ -134,14 +185,34 @@ class Outcomes:
                 gram[-1] += weights.sum(axis=0)
         return gram
 
-    def _reached(self, rows: slice) -> Array:
-        return self.raw.y[rows.start : rows.stop + self.horizon - 1]
+    @property
+    def _unchanged(self) -> bool:
+        """Whether the rows of `_source` are the outcomes as they stand."""
+        return self.daily or not self.earlier
+
+    @property
+    def _source(self) -> History:
+        return self.history if self.daily else self.raw
+
+    @cached_property
+    def _completion(self) -> Completion:
+        y = self._source.y[: len(self.row_weights)]
+        if not np.isnan(y[self.start :]).any():
+            return Completion(np.nan_to_num(y) if self.start else y, np.empty(0))
+        return Completion(y, reference_covariance(y[self.start :]))
+
+    def _whitening(self, rows: slice) -> Array:
+        return ChainPath(self.earlier).marginal(rows, self.absent(rows))
+
+    def _centres(self, rows: slice) -> Array | float:
+        means = ChainPath(self.earlier).means(rows)
+        return 0.0 if means is None else means
+
+    def _reached(self, rows: slice) -> slice:
+        return slice(rows.start + self.lag, rows.stop + self.lag + self.horizon - 1)
 
     def _window_mean(self, values: Array) -> Array:
         return window_sums(values, self.horizon) / self.horizon
-
-    def _window_outer(self, rows: slice) -> Array:
-        return window_outer(self._reached(rows), self.horizon) / self.horizon
 
     def _spread(self, products: Array) -> Array:
         """Give each outcome the mean of the products of the origins that reach it."""

@@ -3,18 +3,31 @@
 Paths give their matrices a block of rows at a time, so nothing needs all N of them at once.
 Row N, one past the last outcome, is the forecast. Paths read its features only when asked for it,
 so a scenario can change them and ask again without filtering the history anew.
+
+A row with gaps is whitened by the marginal covariance of its observed part; the gaps stay NaN.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from covcast._arrays import Array, blocks
-from covcast._matrices import apply_transposed, covariances_of, diagonals, gate
+from covcast._arrays import Array, Mask, blocks
+from covcast._forms import Dense, Form
+from covcast._matrices import (
+    apply_transposed,
+    covariances_of,
+    diagonals,
+    factors_of,
+    gate,
+    whiten_by,
+)
+from covcast.whiteners.gaps import set_apart
 from covcast.whiteners.history import History
+
+# Marks the series to leave out of each row of a block, in the order of the history that is given.
+Absent = Callable[[History], Mask]
 
 
 class Path(ABC):
@@ -38,25 +51,43 @@ class Path(ABC):
         """Return the diagonal of L if that is all there is to the path."""
         return None
 
+    def marginal(self, rows: slice, absent: Absent) -> Array:
+        """Return L for the series that are present, and the identity for the others."""
+        factors, missing = self.factors(rows), absent(self.history)
+        if not (gappy := missing.any(axis=1)).any():
+            return factors
+        inverse = np.linalg.inv(factors[gappy])
+        factors = factors.copy()
+        factors[gappy] = factors_of(
+            set_apart(inverse.mT @ inverse, missing[gappy]),
+            self.history.series,
+            lambda i: self.namer(rows)(int(np.flatnonzero(gappy)[i])),
+        )
+        return factors
+
     def transform(self, rows: slice) -> tuple[Array, Array]:
-        """Return z and log det L. Paths override this where they can avoid forming L."""
-        factors = self.factors(rows)
-        z = apply_transposed(factors, self.history.y[rows])
-        shifts = self.shifts(rows)
-        return z if shifts is None else z - shifts, np.log(diagonals(factors)).sum(axis=1)
+        """Return z and the diagonal of L. Paths override this where they can avoid forming L."""
+        y, means = self.history.scored[rows], self.means(rows)
+        missing = np.isnan(y)
+        factors = self.marginal(rows, lambda _: missing)
+        z = apply_transposed(factors, np.where(missing, 0.0, y if means is None else y - means))
+        return z, diagonals(factors)
 
     @cached_property
     def whitened(self) -> tuple[Array, Array]:
-        """z (N, n) and log det L (N,), NaN before `start`."""
-        y = self.history.y
-        z, log_det = np.full(y.shape, np.nan), np.full(len(y), np.nan)
-        for rows in blocks(slice(self.start, len(y)), self.history.n):
-            z[rows], log_det[rows] = self.transform(rows)
-        return z, log_det
+        """z and the diagonal of L, both (N, n). They are NaN and 1 in gaps and before `start`."""
+        y = self.history.scored
+        z, pivots = np.full(y.shape, np.nan), np.ones(y.shape)
+        for rows in self._blocks(slice(self.start, len(y))):
+            z[rows], pivots[rows] = self.transform(rows)
+        missing = np.isnan(y)
+        z[missing], pivots[missing] = np.nan, 1.0
+        return z, pivots
 
+    @cached_property
     def residuals(self) -> History:
-        """Return the daily stream that the next stage of a chain sees."""
-        return replace(self.history, y=self.whitened[0], start=self.start)
+        """The daily stream that the next stage of a chain sees."""
+        return self.history.with_outcomes(self.whitened[0], self.start)
 
     def in_order(self) -> "Path":
         """Return the same forecasts with L lower triangular in the order of the series."""
@@ -66,6 +97,10 @@ class Path(ABC):
         """Return the forecasts, which have passed the gate."""
         factors = (self if self.triangular else FusedPath(self.history, [self])).factors(rows)
         return gate(covariances_of(factors), self.history.series, self.namer(rows))
+
+    def forms(self, rows: slice) -> list[Form]:
+        """Return the forecasts one by one, each in its most compact form."""
+        return [Dense(m) for part in blocks(rows, self.history.n) for m in self.covariances(part)]
 
     def means(self, rows: slice) -> Array | None:
         shifts = self.shifts(rows)
@@ -78,6 +113,9 @@ class Path(ABC):
         """Return a function that names a block's matrices in errors."""
         return lambda i: f"for {self.history.name_row(rows.start + i)}"
 
+    def _blocks(self, rows: slice) -> list[slice]:
+        return list(blocks(rows, self.history.n))
+
 
 class DiagonalPath(Path):
     """L_t = diag(scales_t)."""
@@ -88,9 +126,37 @@ class DiagonalPath(Path):
     def factors(self, rows: slice) -> Array:
         return self.scales(rows)[:, :, None] * np.eye(self.history.n)
 
+    def marginal(self, rows: slice, absent: Absent) -> Array:
+        scales = np.where(absent(self.history), 1.0, self.scales(rows))
+        return scales[:, :, None] * np.eye(self.history.n)
+
     def transform(self, rows: slice) -> tuple[Array, Array]:
         scale = self.scales(rows)
-        return self.history.y[rows] * scale, np.log(scale).sum(axis=1)
+        return self.history.scored[rows] * scale, scale
+
+    def _blocks(self, rows: slice) -> list[slice]:
+        return [rows]
+
+
+class CovariancePath(Path):
+    """A path that is defined by its covariances."""
+
+    @abstractmethod
+    def estimates(self, rows: slice) -> Array:
+        """Return the covariances as (rows, n, n), unchecked."""
+
+    def factors(self, rows: slice) -> Array:
+        return factors_of(self.estimates(rows), self.history.series, self.namer(rows))
+
+    def marginal(self, rows: slice, absent: Absent) -> Array:
+        apart = set_apart(self.estimates(rows), absent(self.history))
+        return factors_of(apart, self.history.series, self.namer(rows))
+
+    def transform(self, rows: slice) -> tuple[Array, Array]:
+        y, estimates = self.history.scored[rows], self.estimates(rows)
+        if (missing := np.isnan(y)).any():
+            y, estimates = np.where(missing, 0.0, y), set_apart(estimates, missing)
+        return whiten_by(estimates, y, self.history.series, self.namer(rows))
 
 
 class ChainPath(Path):
@@ -102,16 +168,10 @@ class ChainPath(Path):
         self.triangular = all(stage.triangular for stage in stages)
 
     def factors(self, rows: slice) -> Array:
-        product: Array | None = None
-        leading = np.ones((rows.stop - rows.start, self.history.n))
-        for stage in self._stages:
-            if (scale := stage.scales(rows)) is None:
-                product = stage.factors(rows) if product is None else product @ stage.factors(rows)
-            elif product is None:
-                leading = leading * scale
-            else:
-                product = product * scale[:, None, :]
-        return leading[:, :, None] * (np.eye(self.history.n) if product is None else product)
+        return self._product(rows, lambda stage: stage.factors(rows))
+
+    def marginal(self, rows: slice, absent: Absent) -> Array:
+        return self._product(rows, lambda stage: stage.marginal(rows, absent), absent)
 
     def shifts(self, rows: slice) -> Array | None:
         total = None
@@ -130,13 +190,34 @@ class ChainPath(Path):
             product = product * scale
         return product
 
+    def transform(self, rows: slice) -> tuple[Array, Array]:
+        return self.whitened[0][rows], self.whitened[1][rows]
+
+    @cached_property
     def residuals(self) -> History:
-        return self._stages[-1].residuals()
+        return self._stages[-1].residuals
 
     @cached_property
     def whitened(self) -> tuple[Array, Array]:
-        log_det = np.sum([stage.whitened[1] for stage in self._stages], axis=0)
-        return self._stages[-1].whitened[0], log_det
+        pivots = np.prod([stage.whitened[1] for stage in self._stages], axis=0)
+        return self._stages[-1].whitened[0], pivots
+
+    def _product(
+        self, rows: slice, matrices: Callable[[Path], Array], absent: Absent | None = None
+    ) -> Array:
+        product: Array | None = None
+        leading = np.ones((rows.stop - rows.start, self.history.n))
+        for stage in self._stages:
+            if (scale := stage.scales(rows)) is None:
+                product = matrices(stage) if product is None else product @ matrices(stage)
+                continue
+            if absent is not None:
+                scale = np.where(absent(stage.history), 1.0, scale)
+            if product is None:
+                leading = leading * scale
+            else:
+                product = product * scale[:, None, :]
+        return leading[:, :, None] * (np.eye(self.history.n) if product is None else product)
 
 
 class FusedPath(Path):

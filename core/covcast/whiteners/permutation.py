@@ -1,7 +1,8 @@
 """The permutation whitener, which sets the order in which later stages see the series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Literal
 
@@ -11,12 +12,11 @@ from covcast._arrays import Array, Indices
 from covcast._checks import listing
 from covcast._matrices import correlation_of
 from covcast.errors import NotFittedError, SpecError
-from covcast.solvers.gram import unpacking
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
 from covcast.whiteners.history import History
 from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
+from covcast.whiteners.paths import Absent, Path
 
 Order = Sequence[int] | Sequence[str]
 
@@ -40,7 +40,7 @@ class PermutationWhitener(Whitener):
 
     def _fit(self, outcomes: Outcomes) -> None:
         if self._by_correlation():
-            moment = outcomes.gram(outcomes.weights[None])[unpacking(outcomes.raw.n), 0]
+            moment = outcomes.moment()
             require_variation(np.diagonal(moment), outcomes.history)
             self.order_ = _cluster(correlation_of(moment))
         else:
@@ -100,11 +100,17 @@ class _PermutationPath(Path):
         n = self.history.n
         return np.broadcast_to(np.eye(n)[:, self._order], (rows.stop - rows.start, n, n))
 
-    def transform(self, rows: slice) -> tuple[Array, Array]:
-        return self.history.y[rows, self._order], np.zeros(rows.stop - rows.start)
+    def marginal(self, rows: slice, absent: Absent) -> Array:
+        return self.factors(rows)
 
+    @cached_property
+    def whitened(self) -> tuple[Array, Array]:
+        return self.history.scored[:, self._order], np.ones(self.history.y.shape)
+
+    @cached_property
     def residuals(self) -> History:
-        return replace(super().residuals(), series=[self.history.series[j] for j in self._order])
+        series = [self.history.series[j] for j in self._order]
+        return self.history.with_outcomes(self.whitened[0], self.start, series)
 
     def in_order(self) -> Path:
         # On its own, a permutation is wanted for the reordering itself.

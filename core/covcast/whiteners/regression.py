@@ -145,6 +145,8 @@ class _AffinePath(Path):
         return None if self._mean_coef is None else self._u(rows) @ self._mean_coef
 
     def transform(self, rows: slice) -> tuple[Array, Array]:
-        u, shifts = self._u(rows), self.shifts(rows)
-        z = np.einsum("tk,ktj->tj", u, self.history.y[rows] @ self._coef)
-        return z if shifts is None else z - shifts, np.log(u @ diagonals(self._coef)).sum(axis=1)
+        u, y, shifts = self._u(rows), self.history.scored[rows], self.shifts(rows)
+        if np.isnan(y).any():
+            return super().transform(rows)
+        z = np.einsum("tk,ktj->tj", u, y @ self._coef)
+        return z if shifts is None else z - shifts, u @ diagonals(self._coef)

@@ -1,13 +1,14 @@
 """The simple moving average."""
 
 from dataclasses import dataclass
+from functools import partial
 
-from covcast._arrays import Array
-from covcast._averages import window_outer
 from covcast._checks import check_count
 from covcast.whiteners.base import Whitener
+from covcast.whiteners.gaps import reference_covariance
 from covcast.whiteners.history import History
-from covcast.whiteners.moving import AveragePath, check_memory
+from covcast.whiteners.moving import AveragePath, Stream, check_memory
+from covcast.whiteners.outcomes import Outcomes
 from covcast.whiteners.paths import Path
 
 
@@ -29,10 +30,10 @@ class SMAWhitener(Whitener):
         longer = f"a memory well above {n}"
         check_memory(f"memory={self.memory}", self.memory, n, self.shrinkage, longer)
 
+    def _fit(self, outcomes: Outcomes) -> None:
+        self.reference_ = reference_covariance(outcomes.training)
+
     def _path(self, history: History) -> Path:
-        memory = self.memory
-
-        def average(rows: slice) -> Array:
-            return window_outer(history.y[rows.start - memory : rows.stop - 1], memory) / memory
-
-        return AveragePath(history, memory, average, self.shrinkage)
+        stream = Stream(history.y, history.start, getattr(self, "reference_", None))
+        average = partial(stream.simple, memory=self.memory)
+        return AveragePath(history, self.memory, average, self.shrinkage)

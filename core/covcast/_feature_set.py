@@ -1,0 +1,97 @@
+"""The features of a fitted model, as the rows of x."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from covcast._arrays import Array, Mask
+from covcast._checks import listing
+from covcast.errors import DataError
+from covcast.features import ABS_RETURNS, MAPS, Feature, find_column, outside_sources, source_values
+from covcast.maps import FeatureMap
+from covcast.spec import Spec
+
+NO_SESSIONS = pd.DatetimeIndex([]).as_unit("ns")
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """Each feature with its map into [-1, 1], and each outside source's range in training."""
+
+    features: Sequence[Feature]
+    maps: Sequence[FeatureMap]
+    ranges: Mapping[str, Sequence[float]]
+    max_age: int
+
+    @classmethod
+    def fit(cls, spec: Spec, returns: pd.DataFrame, features: pd.DataFrame | None) -> "FeatureSet":
+        absent = [s for s in outside_sources(spec.features) if find_column(features, s) is None]
+        wanted = [f for f in spec.features if not (f.optional and f.source in absent)]
+        sources = source_values(wanted, returns, features, NO_SESSIONS, spec.max_feature_age)
+        raw = _raw(wanted, sources, len(returns) + 1)[:-1]
+        if not (usable := _usable(wanted, raw)).any():
+            names = [f.name for f in wanted if not f.optional]
+            raise DataError(
+                f"No day from {returns.index[0].date()} to {returns.index[-1].date()} has "
+                f"{listing(names)}. The features must overlap the returns by more than their "
+                "longest trailing window."
+            )
+        kept = [k for k in range(len(wanted)) if not np.isnan(raw[usable, k]).all()]
+        wanted, maps = [wanted[k] for k in kept], [MAPS[wanted[k].map]() for k in kept]
+        for k, feature_map in zip(kept, maps, strict=True):
+            feature_map.fit(raw[usable, k])
+        seen = {s: sources[s][-len(returns) - 1 :] for s in outside_sources(wanted)}
+        ranges = {s: [float(np.nanmin(v)), float(np.nanmax(v))] for s, v in seen.items()}
+        return cls(wanted, maps, ranges, spec.max_feature_age)
+
+    def sources(
+        self, returns: pd.DataFrame, features: pd.DataFrame | None, later: pd.DatetimeIndex
+    ) -> dict[str, Array]:
+        return source_values(self.features, returns, features, later, self.max_age)
+
+    def raw(self, sources: Mapping[str, Array], rows: int, lag: int) -> Array:
+        """Return the unmapped features of the last `rows` origins.
+
+        Outside sources are read `lag` sessions after the origin, since they are known by then.
+        """
+        raw = _raw(self.features, sources, rows + lag)
+        outside = np.array([f.source != ABS_RETURNS for f in self.features], dtype=bool)
+        return np.where(outside, raw[lag:], raw[:rows])
+
+    def rows(self, sources: Mapping[str, Array], rows: int, lag: int) -> tuple[Array, Mask]:
+        """Return x, and marks for the origins whose required features are all known.
+
+        With a lag, x ends with each outside source's change since the origin.
+        """
+        raw = self.raw(sources, rows, lag)
+        columns = [feature_map.transform(raw[:, k]) for k, feature_map in enumerate(self.maps)]
+        for source, (low, high) in self.ranges.items() if lag else ():
+            then, now = sources[source][-rows - lag : -lag], sources[source][-rows:]
+            # For a positive source this is tanh(log(now / then) / 2).
+            size = np.abs(now) + np.abs(then) if low > 0 else high - low
+            columns.append(np.clip((now - then) / np.maximum(size, 1e-300), -1, 1))
+        x = np.array(columns).reshape(len(columns), rows).T
+        return np.nan_to_num(x), _usable(self.features, raw)
+
+    def last_dates(
+        self, features: pd.DataFrame | None, through: pd.Timestamp | None = None
+    ) -> dict[str, pd.Timestamp]:
+        """Return the date of the newest value of each outside source that has one."""
+        columns = {source: find_column(features, source) for source in self.ranges}
+        known = {s: c[:through].index for s, c in columns.items() if c is not None}
+        return {source: dates[-1] for source, dates in known.items() if len(dates)}
+
+
+def _raw(features: Sequence[Feature], sources: Mapping[str, Array], rows: int) -> Array:
+    raw = np.empty((rows, len(features)), order="F")
+    for k, feature in enumerate(features):
+        raw[:, k] = feature._values(sources[feature.source])[-rows:]
+    return raw
+
+
+def _usable(features: Sequence[Feature], raw: Array) -> Mask:
+    required = np.array([not feature.optional for feature in features], dtype=bool)
+    usable: Mask = ~np.isnan(raw[:, required]).any(axis=1)
+    return usable

@@ -1,0 +1,191 @@
+"""What a RiskModel learns, and how it is laid over a history."""
+
+import weakref
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covcast._arrays import Indices
+from covcast._averages import decay
+from covcast._checks import listing
+from covcast._feature_set import FeatureSet
+from covcast._forms import Form
+from covcast._links import Links
+from covcast._universe import WARM_UP, Universe
+from covcast.errors import DataError, SpecError
+from covcast.features import Feature, outside_sources
+from covcast.spec import Spec
+from covcast.whiteners.factor import FactorWhitener
+from covcast.whiteners.history import History
+from covcast.whiteners.iterated import IteratedWhitener
+from covcast.whiteners.outcomes import Outcomes
+
+# A full covariance is estimated for at most this many series, and with this many rows for each.
+_MOST_SERIES, _ROWS_PER_SERIES = 100, 3
+_ALWAYS_NARROW = 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything that a fit settles before its chains: the rows, the series and the features.
+
+    first: the date from which histories are filtered. through: the last training date.
+    """
+
+    spec: Spec
+    first: pd.Timestamp
+    through: pd.Timestamp
+    links: Links
+    features: FeatureSet
+    wide: bool
+    notes: Sequence[str]
+
+    @classmethod
+    def fit(cls, spec: Spec, returns: pd.DataFrame, features: pd.DataFrame | None) -> "Layout":
+        universe = Universe(returns)
+        if not (eligible := universe.eligible[-1]).any():
+            reasons = [f"{s}: {universe.reason(len(returns), j)}" for j, s in enumerate(returns)]
+            raise DataError(
+                f"No series can be fitted; each needs {WARM_UP} returns. {listing(reasons, 5)}."
+            )
+        y = universe.y[:, eligible]
+        first = int(np.isfinite(y).any(axis=1).argmax())
+        links = Links.find(y, list(returns.columns[eligible]))
+        n, rows, notes = len(links.free), len(y) - first, links.warnings()
+        wide = spec.wide_stages is not None and n > _ALWAYS_NARROW
+        wide = wide and (n > _MOST_SERIES or rows < _ROWS_PER_SERIES * n)
+        if wide:
+            notes.append(
+                f"{n} series are too many for a full covariance from {rows} days, so a factor "
+                "model is used."
+            )
+        if spec.window is not None:
+            first = max(first, len(y) - spec.window)
+        training = pd.DataFrame(y[first:], returns.index[first:], returns.columns[eligible])
+        feature_set = FeatureSet.fit(spec, training[list(links.free)], features)
+        if features is not None and (wanted := outside_sources(spec.features)):
+            if unused := [source for source in wanted if source not in feature_set.ranges]:
+                notes.append(
+                    f"The model is fitted without {listing(unused)}: the features "
+                    f"({listing(features.columns)}) have no such column over the training days."
+                )
+        layout = cls(spec, returns.index[first], returns.index[-1], links, feature_set, wide, notes)
+        layout.chain()._check(n)
+        return layout
+
+    def chain(self) -> IteratedWhitener:
+        """Return the unfitted stages."""
+        stages = (self.wide and self.spec.wide_stages) or self.spec.stages
+        return IteratedWhitener([stage._clone() for stage in stages])
+
+    def to_dict(self) -> dict[str, Any]:
+        features = vars(self.features) | {"features": [asdict(f) for f in self.features.features]}
+        parts = {"spec": self.spec.to_dict(), "links": vars(self.links), "features": features}
+        return vars(self) | parts
+
+    @classmethod
+    def from_dict(cls, state: Mapping[str, Any]) -> "Layout":
+        listed = {"features": [Feature(**f) for f in state["features"]["features"]]}
+        parts = {
+            "spec": Spec.of(state["spec"]),
+            "links": Links(**state["links"]),
+            "features": FeatureSet(**state["features"] | listed),
+        }
+        return cls(**{**state, **parts})
+
+
+class Timeline:
+    """Dated tables as the history that a layout's chains see. Origin i follows i rows of it.
+
+    `later` holds the sessions past the last return that the features reach. Every origin has that
+    lag: its outcomes start so many rows after it.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        returns: pd.DataFrame,
+        features: pd.DataFrame | None,
+        later: pd.DatetimeIndex,
+    ) -> None:
+        if absent := [s for s in layout.links.series if s not in returns.columns]:
+            raise DataError(f"The model was fitted on {listing(absent)}, which the returns lack.")
+        returns = returns[layout.first :]
+        self.layout, self.lag, self.universe = layout, len(later), Universe(returns)
+        self.dates = pd.DatetimeIndex(returns.index)
+        self.sessions = pd.DatetimeIndex(self.dates.append(later))
+        place = {name: j for j, name in enumerate(returns.columns)}
+        free = [place[name] for name in layout.links.free]
+        y = pd.DataFrame(self.universe.y[:, free], self.dates, copy=False)
+        self.sources = layout.features.sources(y, features, later)
+        x, self.usable = layout.features.rows(self.sources, len(y) + 1, self.lag)
+        start = int(self.usable.argmax())
+
+        memo: dict[Hashable, Any] = {}
+        # The memo and the histories refer to each other, which would keep large arrays alive.
+        weakref.finalize(self, memo.clear)
+        self.history = History(
+            np.ascontiguousarray(y.to_numpy()),
+            x,
+            layout.links.free,
+            self.dates,
+            start,
+            self.universe.newcomers(free, start),
+            memo,
+        )
+        # Where each column of the returns stands in a rebuilt matrix, or -1.
+        self._places = np.full(returns.shape[1], -1)
+        self._places[[place[name] for name in layout.links.series]] = range(len(layout.links.series))
+
+    @property
+    def training_rows(self) -> int:
+        return int(self.dates.searchsorted(self.layout.through, side="right"))
+
+    @property
+    def usable_rows(self) -> int:
+        return int(self.usable[: self.training_rows].sum())
+
+    def fit(
+        self, horizons: Iterable[int], factors: pd.DataFrame | None = None
+    ) -> dict[int, IteratedWhitener]:
+        """Fit a chain for each horizon, on the training rows alone."""
+        rows, half_life = self.training_rows, self.layout.spec.weight_half_life
+        weights = self.usable[:rows].astype(float)
+        if half_life:
+            weights *= decay(half_life) ** np.arange(rows)[::-1]
+        chains = {horizon: self.layout.chain() for horizon in horizons}
+        if factors is not None:
+            if not any(isinstance(w, FactorWhitener) for w in self.layout.chain()._walk()):
+                raise SpecError("Factor returns need a factor stage, as in the factor preset.")
+            factors = factors.reindex(self.dates[:rows])
+        outcomes = Outcomes(self.history, 1, weights, self.lag, factors)
+        for horizon, chain in chains.items():
+            chain._fit(replace(outcomes, horizon=horizon))
+        return chains
+
+    def served(self, origin: int) -> Indices:
+        """Return the columns of the returns that are forecast at that origin."""
+        return np.flatnonzero(self.universe.eligible[origin] & (self._places >= 0))
+
+    def arrange(self, form: Form, columns: Indices) -> Form:
+        """Turn a chain's matrix into that of these columns of the returns."""
+        form, places = self.layout.links.rebuild(form), self._places[columns]
+        whole = len(places) == len(self.layout.links.series) and (np.diff(places) > 0).all()
+        return form if whole else form.take(places)
+
+    def arrange_rows(self, rows: Any, columns: Indices) -> Any:
+        """The same for values whose last axis is the chain's series."""
+        rebuilt = np.concatenate([rows, rows @ self.layout.links.weights.T], axis=-1)
+        return rebuilt[..., self._places[columns]]
+
+    def excluded(self, origin: int) -> dict[str, str]:
+        eligible, names = self.universe.eligible[origin], self.universe.series
+        return {
+            names[j]: "it is not in this fit, and joins at the next"
+            if eligible[j]
+            else self.universe.reason(origin, int(j))
+            for j in np.flatnonzero(~eligible | (self._places < 0))
+        }

@@ -1,0 +1,130 @@
+"""The walk-forward: refit on a schedule, and filter between refits."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from covcast._checks import check_count
+from covcast._tables import as_date, dated
+from covcast._universe import Universe
+from covcast.calendars import Calendar
+from covcast.errors import DataError
+from covcast.evaluation.backtest import Backtest
+from covcast.evaluation.folds import Folds, in_parallel
+from covcast.forecast import Forecast
+from covcast.model import RiskModel
+
+T = TypeVar("T")
+# Refits that let a new series in are at least this many sessions apart.
+_BETWEEN_JOINS = 21
+# Below this many cells in all folds together, starting worker processes costs more than it saves.
+_WORTH_WORKERS = 400_000
+
+
+def walk_forward(
+    model: RiskModel,
+    returns: pd.DataFrame,
+    features: pd.DataFrame | None = None,
+    start: Any = None,
+    refit_every: int | None = 250,
+    horizon: int = 1,
+    returns_lag: int = 0,
+    *,
+    factors: pd.DataFrame | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Forecast every date of `returns` from `start` on, from what was known the session before.
+
+    The model is refitted every `refit_every` sessions (None fits once), and when a new series is
+    ready to join. `start` defaults to the middle of the history. With `returns_lag`, each forecast
+    lacks that many of the latest returns, but has the latest features.
+
+    Folds run through joblib on `n_jobs` processes: by default, all cores if the work is large.
+    `progress` defaults to showing a bar on a terminal.
+    """
+    check_count("horizon", horizon)
+    folds = _schedule(model, returns, features, factors, start, refit_every, returns_lag)
+    results = _run(folds, partial(folds.days, horizon=horizon), n_jobs, progress)
+    return Backtest(
+        folds.returns.iloc[folds.starts[0] :],
+        [day for days, _ in results for day in days],
+        horizon,
+        folds.calendar.periods_per_year,
+        list(dict.fromkeys(note for _, notes in results for note in notes)),
+    )
+
+
+def past_forecasts(
+    model: RiskModel,
+    returns: pd.DataFrame,
+    features: pd.DataFrame | None = None,
+    start: Any = None,
+    refit_every: int | None = 250,
+    returns_lag: int = 0,
+    *,
+    factors: pd.DataFrame | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> list[Forecast]:
+    """Return the forecasts of `walk_forward` as Forecast objects, oldest first.
+
+    Each date has those of the model's horizons that the history supported by then.
+    """
+    folds = _schedule(model, returns, features, factors, start, refit_every, returns_lag)
+    return [f for fold in _run(folds, folds.forecasts, n_jobs, progress) for f in fold]
+
+
+def first_row(dates: pd.DatetimeIndex, start: Any) -> int:
+    """Return the first row to forecast."""
+    return len(dates) // 2 if start is None else int(dates.searchsorted(as_date("start", start)))
+
+
+def _schedule(
+    model: RiskModel,
+    returns: pd.DataFrame,
+    features: pd.DataFrame | None,
+    factors: pd.DataFrame | None,
+    start: Any,
+    refit_every: int | None,
+    lag: int,
+) -> Folds:
+    returns = dated("returns", returns)
+    dates = pd.DatetimeIndex(returns.index)
+    check_count("returns_lag", lag, at_least=0)
+    check_count("refit_every", every := len(dates) if refit_every is None else refit_every)
+    if not lag < (first := first_row(dates, start)) < len(dates):
+        raise DataError(
+            "start must leave rows before it to fit on and rows after it to forecast; the returns "
+            f"run from {dates[0].date()} to {dates[-1].date()}."
+        )
+    eligible = Universe(returns).eligible
+    starts, fitted, last_join = [], eligible[0], -_BETWEEN_JOINS
+    for row in range(first, len(dates)):
+        due = (row - first) % every == 0
+        if due or (row >= last_join + _BETWEEN_JOINS and (eligible[row - lag] & ~fitted).any()):
+            starts.append(row)
+            fitted, last_join = eligible[row - lag], last_join if due else row
+    return Folds(
+        model.spec,
+        model.calendar or Calendar.infer(dates),
+        returns,
+        None if features is None else dated("features", features),
+        None if factors is None else dated("factors", factors),
+        [*starts, len(dates)],
+        lag,
+    )
+
+
+def _run(
+    folds: Folds, work: Callable[[int], T], n_jobs: int | None, progress: bool | None
+) -> list[T]:
+    rows = np.minimum(folds.starts[:-1], folds.spec.window or np.inf)
+    large = len(rows) > 1 and rows.sum() * folds.returns.shape[1] > _WORTH_WORKERS
+    # The largest folds go first, so that no worker is left alone with one at the end.
+    tasks = [partial(work, fold) for fold in reversed(range(len(rows)))]
+    jobs = n_jobs or (-1 if large else None)
+    return in_parallel(tasks, jobs, progress, f"Walking {folds.spec.name} forward")[::-1]

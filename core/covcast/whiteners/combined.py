@@ -1,0 +1,140 @@
+"""The convex combination of experts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from covcast._arrays import Array, blocks
+from covcast._averages import window_sums
+from covcast._checks import check_count
+from covcast._matrices import diagonals
+from covcast.errors import DataError, SpecError
+from covcast.solvers.combination import fit_combination
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.history import History
+from covcast.whiteners.iterated import check_parts
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import Absent, Path
+
+
+@dataclass(eq=False)
+class CombinedWhitener(Whitener):
+    """L = sum_k w_k L_k over the `experts`, with the w >= 0 of greatest likelihood.
+
+    Without `window`, the weights are fitted once and kept in `weights_`. With it, they sum to one
+    and are chosen for each row on the `window` rows before it.
+    """
+
+    experts: Sequence[Whitener]
+    window: int | None = None
+
+    _kind = "combined"
+
+    def _check(self, n: int | None) -> None:
+        check_parts("experts", self.experts, n)
+        if self.window is not None:
+            check_count("window", self.window)
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        for expert in self.experts:
+            expert._fit(outcomes)
+        members = self._members(outcomes.history)
+        if self.window is not None:
+            return
+        outcomes = outcomes.since(max(member.start for member in members))
+        pivots, quadratic = (_daily if outcomes.daily else _ahead)(outcomes, members)
+        counts = outcomes.weights[:, None] * ~outcomes.absent(outcomes.origins)(outcomes.history)
+        weights, report = fit_combination(
+            pivots.reshape(1, len(members), -1), counts.reshape(1, -1), quadratic[None]
+        )
+        self.weights_: Array = weights[0]
+        self._accept(report)
+
+    def _path(self, history: History) -> Path:
+        members = self._members(history)
+        if self.window is None:
+            return _CombinedPath(history, members, self.weights_)
+        return _AdaptivePath(history, members, self.window)
+
+    def _parts(self) -> list[Whitener]:
+        return list(self.experts)
+
+    def _members(self, history: History) -> list[Path]:
+        members = [expert._over(history).in_order() for expert in self.experts]
+        last = slice(len(history.y), len(history.y) + 1)
+        if any(m.start <= last.start and m.shifts(last) is not None for m in members):
+            raise SpecError("Experts cannot have a mean. Put a mean stage before the combination.")
+        return members
+
+
+def _daily(outcomes: Outcomes, members: Sequence[Path]) -> tuple[Array, Array]:
+    """Return each expert's diagonal of L as (K, T, n), and the mean of tr(L_k' y y' L_l)."""
+    z, pivots = (np.stack([m.whitened[i][outcomes.origins] for m in members]) for i in (0, 1))
+    flat = (np.nan_to_num(z) * np.sqrt(outcomes.weights)[:, None]).reshape(len(members), -1)
+    return pivots, flat @ flat.T
+
+
+def _ahead(outcomes: Outcomes, members: Sequence[Path]) -> tuple[Array, Array]:
+    """The same when an origin's outcomes are not its own row."""
+    count, origins = len(members), outcomes.origins
+    pivots, quadratic = [], np.zeros((count, count))
+    for rows in blocks(origins, outcomes.raw.n):
+        absent = outcomes.absent(rows)
+        factors = np.stack([member.marginal(rows, absent) for member in members])
+        pivots.append(diagonals(factors).copy())
+        factors *= ~absent(outcomes.history)[:, None, :]
+        weights = outcomes.weights[rows.start - origins.start : rows.stop - origins.start]
+        moved = (outcomes.second_moments(rows) * weights[:, None, None]) @ factors
+        quadratic += factors.reshape(count, -1) @ moved.reshape(count, -1).T
+    return np.concatenate(pivots, axis=1), (quadratic + quadratic.T) / 2
+
+
+class _CombinedPath(Path):
+    def __init__(self, history: History, members: Sequence[Path], weights: Array) -> None:
+        super().__init__(history, max(member.start for member in members))
+        self._members, self._fixed = members, weights
+
+    def factors(self, rows: slice) -> Array:
+        return self._mix(rows, [member.factors(rows) for member in self._members])
+
+    def marginal(self, rows: slice, absent: Absent) -> Array:
+        return self._mix(rows, [member.marginal(rows, absent) for member in self._members])
+
+    def transform(self, rows: slice) -> tuple[Array, Array]:
+        z, pivots = ([member.whitened[i][rows] for member in self._members] for i in (0, 1))
+        return self._mix(rows, z), self._mix(rows, pivots)
+
+    def _weights(self, rows: slice) -> Array:
+        return np.broadcast_to(self._fixed, (rows.stop - rows.start, len(self._members)))
+
+    def _mix(self, rows: slice, parts: Sequence[Array]) -> Array:
+        weights = self._weights(rows).T.reshape(len(parts), -1, *(1,) * (parts[0].ndim - 1))
+        total = weights[0] * parts[0]
+        for weight, part in zip(weights[1:], parts[1:], strict=True):
+            total += weight * part
+        return np.asarray(total)
+
+
+class _AdaptivePath(_CombinedPath):
+    def __init__(self, history: History, members: Sequence[Path], window: int) -> None:
+        super().__init__(history, members, np.empty(0))
+        self._window = window
+        self.start += window
+
+    def _weights(self, rows: slice) -> Array:
+        window, past = self._window, slice(rows.start - self._window, rows.stop - 1)
+        z, pivots = np.stack([member.transform(past) for member in self._members], axis=2)
+        present = ~np.isnan(self.history.scored[past])
+        z, pivots = np.where(present[:, None], z, 0.0), np.where(present[:, None], pivots, 1.0)
+        count = rows.stop - rows.start
+        weights, report = fit_combination(
+            sliding_window_view(pivots, window, axis=0).reshape(count, len(self._members), -1),
+            sliding_window_view(present, window, axis=0).reshape(count, -1).astype(float),
+            window_sums(z @ z.mT, window),
+            simplex=True,
+        )
+        if not report.converged:
+            raise DataError(f"The experts' weights {self.namer(rows)(0)} did not converge.")
+        return weights

@@ -1,0 +1,201 @@
+"""The time-varying factor model, for wide panels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from covcast._arrays import Array
+from covcast._averages import decay, observed_mean, past_mean
+from covcast._checks import check_count, check_number, listing
+from covcast._forms import Form, LowRank
+from covcast._matrices import gate
+from covcast.errors import DataError, SingularError, SpecError
+from covcast.solvers.exposures import principal_components, regress_exposures
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.diagonal import require_variation
+from covcast.whiteners.history import History
+from covcast.whiteners.iterated import IteratedWhitener, check_parts
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import Path
+from covcast.whiteners.volatility import VolatilityWhitener
+
+# Exposures come from this many half-lives of rows.
+_SPAN = 3
+_LARGEST_DAY = 4.0
+_FEWEST_FACTOR_ROWS = 60
+ROW_POWER=0.5
+SCALE_H=None
+LEVEL=1.0
+def SPECIFIC(): return VolatilityWhitener(series_ridge=None)
+
+@dataclass(eq=False)
+class FactorWhitener(Whitener):
+    """Covariance B G_t B' + D_t, which is never formed whole.
+
+    The exposures B are regressed, with weights that halve every `half_life` rows, on the factor
+    returns given to `RiskModel.fit`, or else on `count` principal components (by default, those
+    that stand out from noise). Each day's factor returns are then inferred from that day's row, so
+    the given ones may be late. The chain `stages` forecasts their covariance G, and a
+    VolatilityWhitener forecasts the specific variances D.
+
+    After `fit`, `factors_` names the factors.
+    """
+
+    stages: Sequence[Whitener] = field(default_factory=lambda: [VolatilityWhitener()])
+    count: int | None = None
+    half_life: float = 250.0
+
+    _kind = "factor"
+    _sequential = True
+
+    def _check(self, n: int | None) -> None:
+        check_parts("stages", self.stages, None)
+        check_number("half_life", self.half_life, positive=True, at_most=1e12)
+        if self.count is not None:
+            check_count("count", self.count)
+        if n is not None and n <= (self.count or 1):
+            raise SpecError(f"A factor model needs more series than factors, and there are {n}.")
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        y = outcomes.training[-max(int(_SPAN * self.half_life), _FEWEST_FACTOR_ROWS) :]
+        weights = decay(self.half_life) ** np.arange(len(y))[::-1]
+        weights /= weights.sum()
+        u, self.scale_ = _standardise(y, weights, outcomes.history)
+        # Calm and wild days say equally much about exposures.
+        calm = 1 / np.maximum(observed_mean(u**2, axis=1, default=1.0), 0.5) ** ROW_POWER
+        factors, known = self._factor_returns(outcomes, u, weights * calm / (weights @ calm))
+        weights = (weights * calm)[known] / (weights * calm)[known].sum()
+        self.unit_ = _root((factors.T * weights) @ factors, self.factors_)
+        self.loadings_, self.noise_ = regress_exposures(
+            u[known], factors @ np.linalg.inv(self.unit_), weights
+        )
+
+        scores, residuals = self._split(outcomes.history)
+        recent = slice(len(outcomes.row_weights) - len(y), len(outcomes.row_weights))
+        seen = np.nan_to_num(scores.y[recent][known])
+        self.score_root_ = _root((seen.T * weights) @ seen, self.factors_)
+        left = residuals.y[recent][known]
+        marks = np.isfinite(left)
+        self.residual_level_ = (weights @ np.minimum(np.nan_to_num(left) ** 2, _LARGEST_DAY**2) + 1e-6*self.noise_) / (weights @ marks + 1e-6)
+        self.specific_ = SPECIFIC()
+        self.specific_._fit(outcomes.of(residuals, self._kind))
+        self.chain_ = IteratedWhitener([stage._clone() for stage in self.stages])
+        self.chain_._check(len(self.factors_))
+        self.chain_._fit(outcomes.of(scores, self._kind))
+
+    def _path(self, history: History) -> Path:
+        scores, residuals = self._split(history)
+        return _FactorPath(self, history, self.chain_._over(scores), self.specific_._over(residuals))
+
+    def _parts(self) -> list[Whitener]:
+        return [self.chain_, self.specific_] if hasattr(self, "chain_") else list(self.stages)
+
+    def _factor_returns(self, outcomes: Outcomes, u: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the factor returns, and the positions in u of the rows that have them."""
+        if outcomes.factor_returns is None:
+            if (self.count or 1) >= len(u):
+                raise DataError(f"{len(u)} rows are too few for {self.count} factors.")
+            components = principal_components(u, weights, self.count)
+            self.factors_ = [f"PC{k + 1}" for k in range(components.shape[1])]
+            # In units of a typical series' return.
+            unit = np.median(self.scale_) / np.sqrt(u.shape[1])
+            return components * unit, np.arange(len(u))
+        self.factors_ = list(outcomes.factor_returns.columns)
+        given = outcomes.factor_returns.to_numpy()[-len(u) :]
+        known = np.flatnonzero(np.isfinite(given).all(axis=1))
+        if len(known) < _FEWEST_FACTOR_ROWS or u.shape[1] <= given.shape[1]:
+            raise DataError(
+                f"Regressing on {listing(self.factors_)} needs more series than factors, and "
+                f"{_FEWEST_FACTOR_ROWS} of the last {len(u)} days with every factor's return. "
+                f"There are {u.shape[1]} series and {len(known)} such days."
+            )
+        return given[known], known
+
+    def _split(self, history: History) -> tuple[History, History]:
+        key = ("split", self.scale_.tobytes(), self.loadings_.tobytes())
+        return history.once(key, lambda: self._infer(history))
+
+    def _infer(self, history: History) -> tuple[History, History]:
+        """Return the histories of the factors' posterior means and of what they leave."""
+        u, loadings = history.y / self.scale_, self.loadings_
+        missing, weighted = np.isnan(u), loadings / self.noise_[:, None]
+        k = loadings.shape[1]
+        information = np.eye(k) + weighted.T @ loadings
+        if missing.any():
+            each = (weighted[:, :, None] * loadings[:, None, :]).reshape(history.n, -1)
+            information = information - (missing @ each).reshape(-1, k, k)
+
+        def infer(values: Array) -> Array:
+            return np.linalg.solve(information, (values @ weighted)[:, :, None])[:, :, 0]
+
+        # One series' jump is its own news: a second pass leaves most of it out of the factors.
+        values = np.nan_to_num(u)
+        fitted = infer(values) @ loadings.T * ~missing
+        excess = (values - fitted) / np.sqrt(self.noise_)
+        size = np.abs(excess).sum(axis=1, keepdims=True) / np.maximum((~missing).sum(axis=1, keepdims=True), 1)
+        bound = 2 * _LARGEST_DAY * size
+        scores = infer(fitted + np.clip(excess, -bound, bound) * np.sqrt(self.noise_))
+        scores[missing.all(axis=1)] = np.nan
+        residuals = replace(history, y=u - scores @ loadings.T)
+        return history.with_outcomes(scores, history.start, self.factors_), residuals
+
+
+def _standardise(y: Array, weights: Array, history: History) -> tuple[Array, Array]:
+    """Return y in units of each series' volatility, with its largest days cut off, and the units."""
+    marks, scale = np.isfinite(y), np.full(y.shape[1], np.inf)
+    for _ in range(2):
+        squares = np.nan_to_num(np.clip(y, -2 * _LARGEST_DAY * scale, 2 * _LARGEST_DAY * scale)) ** 2
+        scale = np.sqrt(require_variation(weights @ squares, history) / (weights @ marks))
+    u = y / scale
+    bound = _LARGEST_DAY * np.sqrt(np.maximum(observed_mean(u**2, axis=1, default=1.0), 1.0))
+    return np.clip(u, -bound[:, None], bound[:, None]), scale
+
+
+def _root(covariance: Array, names: Sequence[str]) -> Array:
+    """Return the symmetric square root."""
+    checked = gate(covariance[None], names, lambda _: "of the factors")[0]
+    values, vectors = np.linalg.eigh(checked)
+    root: Array = vectors * np.sqrt(values) @ vectors.T
+    return root
+
+
+class _FactorPath(Path):
+    # L is the symmetric root that LowRank whitens by.
+    triangular = False
+
+    def __init__(self, fit: FactorWhitener, history: History, scores: Path, specific: Path) -> None:
+        super().__init__(history, max(scores.start, specific.start))
+        self._scores, self._specific, self._names = scores, specific, tuple(fit.factors_)
+        # Posterior means and residuals are smaller than the truth, so their forecasts are used
+        # relative to their size in training.
+        self._exposures = fit.loadings_ @ np.linalg.inv(fit.unit_) * fit.scale_[:, None]
+        self._to_factors = fit.unit_ @ np.linalg.inv(fit.score_root_)
+        self._to_specific = LEVEL*fit.noise_ / fit.residual_level_ * fit.scale_**2
+
+    def forms(self, rows: slice) -> list[Form]:
+        scores = self._scores.covariances(rows)
+        factors = gate(self._to_factors @ scores @ self._to_factors.T, self._names, self.namer(rows))
+        specific = self._to_specific / np.square(self._specific.scales(rows))
+        if not (sound := np.isfinite(specific) & (specific > 0)).all():
+            row, j = np.argwhere(~sound)[0]
+            raise SingularError(
+                f"The specific variance of {self.history.series[j]} {self.namer(rows)(row)} is "
+                f"{specific[row, j]}."
+            )
+        return [
+            LowRank(self._exposures, factor, own, self._names)
+            for factor, own in zip(factors, specific, strict=True)
+        ]
+
+    def factors(self, rows: slice) -> Array:
+        return np.stack([form.whiten(np.eye(self.history.n)) for form in self.forms(rows)])
+
+    def transform(self, rows: slice) -> tuple[Array, Array]:
+        z, pivots = self.history.scored[rows].copy(), np.ones((rows.stop - rows.start, self.history.n))
+        for row, form in enumerate(self.forms(rows)):
+            if len(seen := np.flatnonzero(np.isfinite(z[row]))):
+                part = form.take(seen)
+                z[row, seen] = part.whiten(z[row, seen])
+                pivots[row, seen] = np.exp(-0.5 * part.log_det / len(seen))
+        return z, pivots

@@ -1,0 +1,112 @@
+"""The CCC and DCC baselines, on the `arch` package's GARCH(1,1)."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from covcast._arrays import Array
+from covcast._averages import decayed_sums, observed_mean
+from covcast._checks import check_choice
+from covcast._matrices import correlation_of, outer
+from covcast.errors import SpecError
+from covcast.solvers.dcc import fit_dcc
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.diagonal import require_variation
+from covcast.whiteners.gaps import reference_covariance
+from covcast.whiteners.history import History
+from covcast.whiteners.moving import AveragePath, Stream
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import Path
+
+# A few rows cannot identify a GARCH, so a short series takes typical parameters.
+_FEWEST_ROWS, _TYPICAL = 100, (0.02, 0.08, 0.9)
+
+
+@dataclass(eq=False)
+class GarchWhitener(Whitener):
+    """A zero-mean GARCH(1,1) for each series, with a constant or, if `dynamic`, a DCC(1,1)
+    correlation. Over a horizon, both revert to their means at their fitted rates.
+
+    After `fit`, `garch_` is (n, 3), holding omega, alpha and beta, and `dcc_` is (a, b).
+    """
+
+    dynamic: bool = True
+
+    _kind = "garch"
+    _sequential = True
+
+    def _check(self, n: int | None) -> None:
+        check_choice("dynamic", self.dynamic, (False, True))
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        y = outcomes.of(outcomes.history, self._kind).training
+        if len(y) <= y.shape[1]:
+            raise SpecError(f"GARCH needs more rows than series; there are {len(y)} for {y.shape[1]}.")
+        self.level_ = require_variation(observed_mean(y**2, 0, 1.0), outcomes.history)
+        self.garch_ = np.array([_fit_garch(column) for column in (y / np.sqrt(self.level_)).T])
+        self.garch_[:, 0] *= self.level_
+        self.steps_ = [outcomes.lag, outcomes.lag + outcomes.horizon]
+        z = y / np.sqrt(self._variances(y)[:-1])
+        self.target_ = reference_covariance(z) if np.isnan(z).any() else z.T @ z / len(z)
+        self.dcc_ = np.array([0.0, 0.5])
+        if self.dynamic and y.shape[1] > 1:
+            history = History(z, np.empty((len(z) + 1, 0)), outcomes.history.series)
+            stream = Stream(z, 0, self.target_)
+
+            def loss(a: float, b: float) -> float:
+                path = AveragePath(history, 1, lambda rows: self._correlations(stream, rows, a, b))
+                white, pivots = path.whitened
+                return float(np.nansum(white**2) / 2 - np.log(pivots).sum()) / len(z)
+
+            self.dcc_, report = fit_dcc(loss)
+            self._accept(report)
+
+    def _path(self, history: History) -> Path:
+        y, steps = history.y[history.start :], np.arange(*self.steps_)[:, None]
+        variances = self._variances(y)
+        stream = Stream(y / np.sqrt(variances[:-1]), 0, self.target_)
+        omega, persistence = self.garch_[:, 0], self.garch_[:, 1:].sum(axis=1)
+        powers = persistence ** np.arange(self.steps_[1])[:, None]
+        drift = omega * (np.cumsum(powers, axis=0) - powers)[steps[:, 0]].mean(axis=0)
+        volatility = np.sqrt(variances * (persistence**steps).mean(axis=0) + drift)
+        (a, b), kept = self.dcc_, (self.dcc_.sum() ** steps).mean()
+
+        def average(rows: slice) -> Array:
+            own = slice(rows.start - history.start, rows.stop - history.start)
+            correlation = kept * self._correlations(stream, own, a, b)
+            return (correlation + (1 - kept) * correlation_of(self.target_)) * outer(volatility[own])
+
+        return AveragePath(history, 1, average)
+
+    def _variances(self, y: Array) -> Array:
+        """Return the one-step variances (N + 1, n). They stand still through a gap."""
+        variances = np.empty((len(y) + 1, y.shape[1]))
+        for j, (omega, alpha, beta) in enumerate(self.garch_):
+            seen = ~np.isnan(y[:, j])
+            terms = np.r_[self.level_[j], omega + alpha * y[seen, j] ** 2]
+            variances[:, j] = decayed_sums(terms, _half_life(beta))[np.r_[0, np.cumsum(seen)]]
+        return variances
+
+    def _correlations(self, stream: Stream, rows: slice, a: float, b: float) -> Array:
+        # Q = (1 - a - b) target + a z z' + b Q, started at the target, is this mix of it and an EWMA.
+        share = (a / (1 - b) * (1 - b ** np.arange(rows.start, rows.stop)))[:, None, None]
+        return correlation_of(
+            share * stream.exponential(rows, _half_life(b)) + (1 - share) * self.target_
+        )
+
+
+def _half_life(factor: float) -> float:
+    return float(np.log(0.5) / np.log(np.clip(factor, 1e-12, 1 - 1e-12)))
+
+
+def _fit_garch(y: Array) -> Array:
+    from arch.univariate import GARCH, ZeroMean
+
+    y = y[~np.isnan(y)]
+    if len(y) < _FEWEST_ROWS:
+        return np.array(_TYPICAL)
+    with warnings.catch_warnings():
+        # The fit changes the process's warning filters.
+        fit = ZeroMean(y, volatility=GARCH(), rescale=False).fit(disp="off", show_warning=False)
+    return np.array(fit.params if fit.convergence_flag == 0 else _TYPICAL, dtype=float)

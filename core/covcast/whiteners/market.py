@@ -1,0 +1,129 @@
+"""A one-factor model with moving betas."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from covcast._arrays import Array
+from covcast._averages import observed_mean, past_mean
+from covcast._checks import check_number
+from covcast._matrices import correlation_of, outer
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.diagonal import require_variation
+from covcast.whiteners.gaps import reference_covariance
+from covcast.whiteners.history import History
+from covcast.whiteners.moving import Stream, shrink_to_diagonal
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import CovariancePath, DiagonalPath, Path
+from covcast.whiteners.shrinkage import early_shrinkage, standardise
+from covcast.whiteners.volatility import VolatilityWhitener
+
+_SCALE_HALF_LIFE = 250.0
+_LARGEST_DAY = 8.0
+
+
+@dataclass(eq=False)
+class MarketWhitener(Whitener):
+    """y = beta m + e, where m is the first principal component of the volatility-scaled series.
+
+    The betas are EWMAs with `half_life`, with the weight `beta_shrinkage` on the component's
+    loadings. The volatilities of m and of e come from VolatilityWhiteners. The correlation of e is
+    an EWMA with `residual_half_life`, with the weight `shrinkage` on the identity.
+
+    After `fit`, `loadings_` is (n,).
+    """
+
+    half_life: float = 90.0
+    beta_shrinkage: float = 0.2
+    residual_half_life: float = 250.0
+    shrinkage: float = 0.1
+
+    _kind = "market"
+    _sequential = True
+
+    def _check(self, n: int | None) -> None:
+        for name in ("half_life", "residual_half_life"):
+            check_number(name, getattr(self, name), positive=True, at_most=1e12)
+        check_number("beta_shrinkage", self.beta_shrinkage, at_most=1)
+        check_number("shrinkage", self.shrinkage, at_most=1)
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        history, training = outcomes.history, slice(outcomes.start, len(outcomes.row_weights))
+        self.level_ = require_variation(observed_mean(outcomes.training**2, 0, 1.0), history)
+        correlation = correlation_of(reference_covariance(standardise(history)[training]))
+        loadings = np.linalg.eigh(correlation)[1][:, -1]
+        self.loadings_: Array = loadings if loadings.sum() >= 0 else -loadings
+        _, market, residuals = self._split(history)
+        self.reference_ = reference_covariance(standardise(residuals)[training])
+        self.market_ = VolatilityWhitener(ridge=3e-3)
+        self.specific_ = VolatilityWhitener()
+        self.market_._fit(outcomes.of(market, self._kind))
+        self.specific_._fit(outcomes.of(residuals, self._kind))
+
+    def _path(self, history: History) -> Path:
+        betas, market, residuals = self._split(history)
+        stream = Stream(standardise(residuals), history.start, self.reference_)
+        return _MarketPath(
+            self, history, betas, stream, self.market_._path(market), self.specific_._path(residuals)
+        )
+
+    def _parts(self) -> list[Whitener]:
+        return [self.market_, self.specific_] if hasattr(self, "specific_") else []
+
+    def _split(self, history: History) -> tuple[Array, History, History]:
+        """Return the betas (N + 1, n), and the histories of m and of e."""
+        key = ("split", self.half_life, self.beta_shrinkage, self.level_.tobytes())
+        return history.once((*key, self.loadings_.tobytes()), lambda: self._regress(history))
+
+    def _regress(self, history: History) -> tuple[Array, History, History]:
+        y, loadings = history.y[history.start :], self.loadings_
+        bound = _LARGEST_DAY * past_mean(np.abs(y), 20.0, np.sqrt(self.level_), weight=0.3)[:-1]
+        capped = np.clip(y, -bound, bound)
+        scale = np.sqrt(past_mean(capped**2, _SCALE_HALF_LIFE, self.level_, weight=0.3))
+        seen = np.isfinite(y) @ loadings**2
+        market = (np.nan_to_num(capped / scale[:-1]) @ loadings / np.maximum(seen, 1e-9))[:, None]
+        market[seen == 0] = np.nan
+
+        recent = np.mean([past_mean(market**2, h, 0.0)[1:] for h in MARKET_H], axis=0) + 1e-9
+        weighted = market / recent**POWER
+        own = past_mean(capped * weighted, self.half_life, 0.0, weight=0.0 + 1e-9)
+        size = past_mean(market * weighted + 0 * y, self.half_life, 0.0, weight=1e-9)
+        rows = past_mean(np.isfinite(y).astype(float), self.half_life, 0.0) * np.minimum(
+            np.arange(len(y) + 1), self.half_life
+        )[:, None]
+        trust = (1 - self.beta_shrinkage) * rows / (rows + 3)
+        betas = trust * own / np.maximum(size, 1e-12) + (1 - trust) * loadings * scale
+
+        def padded(values: Array) -> Array:
+            return np.vstack([np.full((history.start, values.shape[1]), np.nan), values])
+
+        residuals = replace(history, y=padded(y - betas[:-1] * market))
+        market_history = history.with_outcomes(padded(market), history.start, ["the market"])
+        return padded(betas), market_history, residuals
+
+MARKET_H=(2,8,32,125)
+POWER=0.5
+
+class _MarketPath(CovariancePath):
+    def __init__(
+        self,
+        settings: MarketWhitener,
+        history: History,
+        betas: Array,
+        residuals: Stream,
+        market: Path,
+        specific: Path,
+    ) -> None:
+        super().__init__(history, specific.start)
+        self._half_life, self._shrinkage = settings.residual_half_life, settings.shrinkage
+        self._betas, self._residuals = betas, residuals
+        self._market, self._specific = market, specific
+
+    def estimates(self, rows: slice) -> Array:
+        average = self._residuals.exponential(rows, self._half_life)
+        weight = 1 - (1 - self._shrinkage) * (1 - early_shrinkage(rows, self.history))
+        scale = 1 / (self._specific.scales(rows) * np.sqrt(np.einsum("tii->ti", average)))
+        covariances = shrink_to_diagonal(average, weight)
+        covariances *= outer(scale)
+        covariances += outer(self._betas[rows] / self._market.scales(rows))
+        return covariances

@@ -1,0 +1,91 @@
+"""A robust EWMA, shrunk toward a slow one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covcast._arrays import Array
+from covcast._averages import decay, observed_mean, past_mean
+from covcast._checks import check_choice, check_number
+from covcast._matrices import correlation_of
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.gaps import reference_covariance
+from covcast.whiteners.history import History
+from covcast.whiteners.moving import AveragePath, Stream, shrink_to_diagonal
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import Path
+
+_SCALE_HALF_LIVES = (2.0, 8.0, 32.0, 125.0)
+# A row whose root mean square is above this is scaled down to it.
+_LARGEST_ROW = 1.5
+_LEAST_SHRINKAGE = 1e-7
+
+
+@dataclass(eq=False)
+class ShrinkageWhitener(Whitener):
+    """An EWMA of standardised rows that follows a volatility stage.
+
+    Each row is divided by a recent volatility that includes the row itself, so no day dominates.
+    The average gets the weight n / (2 n + half_life / strength) on one with `slow_half_life`.
+
+    correlation: standardise each series and forecast a correlation matrix. Otherwise whole rows
+        are scaled and the forecast is a covariance, which keeps near-exact hedges intact.
+    """
+
+    half_life: float = 60.0
+    slow_half_life: float = 1000.0
+    strength: float = 0.1
+    correlation: bool = True
+
+    _kind = "shrinkage"
+    _parameter_free = _sequential = True
+
+    def _check(self, n: int | None) -> None:
+        for name in ("half_life", "slow_half_life", "strength"):
+            check_number(name, getattr(self, name), positive=True, at_most=1e12)
+        check_choice("correlation", self.correlation, (False, True))
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        history = outcomes.history
+        rows = self._standardised(history)[history.start : len(outcomes.row_weights)]
+        self.reference_ = reference_covariance(rows)
+
+    def _path(self, history: History) -> Path:
+        n, reference = history.n, getattr(self, "reference_", None)
+        stream = Stream(self._standardised(history), history.start, reference)
+        weight = n / (2 * n + self.half_life / self.strength)
+
+        def average(rows: slice) -> Array:
+            blend = stream.exponential(rows, self.half_life)
+            blend *= 1 - weight
+            blend += weight * stream.exponential(rows, self.slow_half_life)
+            blend = shrink_to_diagonal(blend, early_shrinkage(rows, history))
+            return correlation_of(blend) if self.correlation else blend
+
+        return AveragePath(history, 5, average)
+
+    def _standardised(self, history: History) -> Array:
+        return history.once(
+            ("standardised", self.correlation), lambda: standardise(history, self.correlation)
+        )
+
+
+def standardise(history: History, each_series: bool = True) -> Array:
+    """Return the outcomes in units of their recent size, that day's included."""
+    y = history.y[history.start :]
+    squares = y**2 if each_series else observed_mean(y**2, axis=1, default=np.nan)[:, None]
+    variances = np.mean([past_mean(squares, h, 0.0)[1:] for h in _SCALE_HALF_LIVES], axis=0)
+    z = y / np.sqrt(np.where(variances > 0, variances, 1.0))
+    # A zero says nothing about scale, and a series that has had only zeros would have no variance.
+    z[np.broadcast_to(variances == 0, z.shape)] = np.nan
+    size = np.sqrt(observed_mean(z**2, axis=1, default=1.0))
+    z *= (_LARGEST_ROW / np.maximum(size, _LARGEST_ROW))[:, None]
+    return np.vstack([np.full((history.start, history.n), np.nan), z])
+
+
+def early_shrinkage(rows: slice, history: History) -> Array:
+    """Return the diagonal's weight: that of n rows, fading as the history outgrows its width."""
+    n, seen = history.n, np.arange(rows.start, rows.stop) - history.start
+    prior = n * decay(2.0 * n + 10) ** seen
+    weights: Array = prior / (prior + seen) + _LEAST_SHRINKAGE
+    return weights

@@ -1,0 +1,208 @@
+"""The diagonal predictor, on features of each series' own past, with pooled coefficients."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from covcast._arrays import Array
+from covcast._averages import observed_mean, past_mean
+from covcast._checks import check_choice, check_number, check_numbers
+from covcast.solvers.log_variance import fit_log_variance
+from covcast.solvers.report import FitReport
+from covcast.whiteners.base import Whitener
+from covcast.whiteners.diagonal import require_variation
+from covcast.whiteners.history import History
+from covcast.whiteners.outcomes import Outcomes
+from covcast.whiteners.paths import DiagonalPath, Path
+
+_WARM_UP = 10
+# No ratio to the base falls below this, and no outcome counts for more than the cap in the fit.
+_RATIO_FLOOR, _OUTCOME_CAP = 0.02, 100.0
+# A day enters the averages as at most this many recent mean absolute returns.
+_LARGEST_DAY, _RECENT = 10.0, 20.0
+# Mapped features vary less than log ratios do, so they get this share of the ridge.
+_FEATURE_RIDGE = 0.15
+# The pooled fit thins its origins down to about this many cells.
+_POOLED_CELLS = 100_000
+_MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
+
+
+@dataclass(eq=False)
+class VolatilityWhitener(Whitener):
+    """log variance = log base + theta'f for each series. The base is an EWMA of its squares.
+
+    f holds a constant, x, the series' own signals, and their means over all series. The signals
+    are log ratios to the base of EWMAs of `squares`, of `absolutes` and of `falls` (the squares of
+    negative outcomes), and EWMAs of the `signed` standardised outcome. Each lists half-lives.
+
+    half_life: the base's. None makes it 1, for outcomes that are already nearly white.
+    ridge: the penalty on the theta that all series share.
+    series_ridge: the penalty on a series' departure from it, times the number of rows. None
+        allows no departure. Both penalties grow with the square root of the horizon.
+    common: scale every series' training variance by one factor, the forecasts' geometric mean.
+
+    After `fit`, `coef_` is (n, k), in the order of f.
+    """
+
+    half_life: float | None = 63.0
+    squares: Sequence[float] = (1, 4, 16, 250)
+    absolutes: Sequence[float] = (10, 63)
+    falls: Sequence[float] = (10,)
+    signed: Sequence[float] = (5,)
+    ridge: float = 1e-3
+    series_ridge: float | None = 100.0
+    common: bool = False
+
+    _kind = "volatility"
+    _sequential = True
+
+    def _check(self, n: int | None) -> None:
+        for name in ("squares", "absolutes", "falls", "signed"):
+            check_numbers(name, getattr(self, name))
+        for name in ("half_life", "series_ridge"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), positive=True)
+        check_number("ridge", self.ridge, positive=True)
+        check_choice("common", self.common, (False, True))
+
+    def _fit(self, outcomes: Outcomes) -> None:
+        squares = observed_mean(outcomes.training**2, axis=0, default=1.0)
+        self.level_ = require_variation(squares, outcomes.history)
+        # Experts of one combination often start with the same stage.
+        key = (outcomes, self._settings())
+        self.coef_, report = outcomes.history.once(key, lambda: self._solve(outcomes))
+        self._accept(report)
+
+    def _path(self, history: History) -> Path:
+        level = np.log(self.level_) if self.common else None
+        return history.once(
+            (self._settings(), self.common, self.level_.tobytes(), self.coef_.tobytes()),
+            lambda: _VolatilityPath(history, self._signals(history), self.coef_, level),
+        )
+
+    def _settings(self) -> Hashable:
+        return repr(astuple(replace(self, common=False)))
+
+    def _signals(self, history: History) -> "_Signals":
+        key = ("signals", self._settings(), self.level_.tobytes())
+        return history.once(key, lambda: _Signals(self, history))
+
+    def _solve(self, outcomes: Outcomes) -> tuple[Array, FitReport]:
+        signals = self._signals(outcomes.history)
+        outcomes = outcomes.since(signals.start)
+        rows, n = outcomes.origins, outcomes.raw.n
+        squares, weights = outcomes.squares()
+        squares = np.minimum(squares / signals.base[rows], _OUTCOME_CAP)
+        count, stretch = len(squares), np.sqrt(outcomes.horizon + outcomes.lag)
+        shape = np.ones(1 + outcomes.x.shape[1] + 2 * len(signals.own))
+        shape[1 : 1 + outcomes.x.shape[1]] = _FEATURE_RIDGE
+
+        # Each series is thinned from its own first row, so that every day still counts.
+        step = max(1, n * count // _POOLED_CELLS)
+        picks = [slice(j % step, None, step) for j in range(n)]
+        pooled_weights = np.concatenate([weights[pick, j] for j, pick in enumerate(picks)])
+        pooled, report = fit_log_variance(
+            np.concatenate([squares[pick, j] for j, pick in enumerate(picks)])[None],
+            np.hstack([signals.features(rows, j, pick) for j, pick in enumerate(picks)]),
+            pooled_weights / max(pooled_weights.sum(), 1e-300),
+            (self.ridge + RIDGE_ROWS / count) * stretch * shape * np.r_[0.01, np.ones(len(shape) - 1)],
+            np.zeros((1, len(shape))),
+        )
+        coef = np.repeat(pooled, n, axis=0)
+        if self.series_ridge is None or n == 1:
+            return coef, report
+        for j in range(n):
+            features = signals.features(rows, j, slice(None))
+            departure, own = fit_log_variance(
+                squares[None, :, j] * np.exp(-pooled @ features),
+                features,
+                weights[:, j],
+                self.series_ridge / count * stretch * shape,
+                np.zeros(pooled.shape),
+            )
+            coef[j] += departure[0]
+            report = replace(report, converged=report.converged and own.converged)
+        return coef, report
+
+RIDGE_ROWS = 0.0
+
+@dataclass(eq=False)
+class RecalibrationWhitener(VolatilityWhitener):
+    """The same predictor as a chain's last stage: it corrects the recent size of the residuals."""
+
+    half_life: float | None = None
+    squares: Sequence[float] = (2, 10, 50)
+    absolutes: Sequence[float] = ()
+    falls: Sequence[float] = ()
+    signed: Sequence[float] = ()
+    ridge: float = 4e-3
+    series_ridge: float | None = 400.0
+
+    _kind = "recalibration"
+
+
+class _Signals:
+    """`base` (N + 1, n), `own` (k, n, N + 1), and `shared` (k, N + 1), the means of `own`."""
+
+    def __init__(self, settings: VolatilityWhitener, history: History) -> None:
+        white = settings.half_life is None
+        level = np.ones(history.n) if white else settings.level_
+        y = history.y[history.start :]
+        bound = _LARGEST_DAY * past_mean(np.abs(y), _RECENT, np.sqrt(level), weight=0.3)[:-1]
+        y = np.clip(y, -bound, bound)
+        squares, weight = y**2, 1.0 if white else 0.01
+        base = np.ones((len(y) + 1, history.n))
+        if settings.half_life is not None:
+            base = past_mean(squares, settings.half_life, level)
+
+        def ratio(values: Array, half_life: float, power: int = 1) -> Array:
+            means = past_mean(values, half_life, 0.0, weight)
+            means += base ** (1 / power) * (1 - past_mean(values * 0 + 1, half_life, 0.0, weight))
+            return np.log(np.maximum(means**power / base, _RATIO_FLOOR))
+
+        own = [ratio(squares, h) for h in settings.squares]
+        own += [ratio(np.abs(y) / _MEAN_ABSOLUTE, h, power=2) for h in settings.absolutes]
+        own += [ratio(2 * squares * (y < 0), h) for h in settings.falls]
+        own += [past_mean(y / np.sqrt(base[:-1] * 0.9 + 0.1 * squares), h, 0.0, weight) for h in settings.signed]
+
+        self._x, first = history.x, history.start
+        self.start = first + (0 if white else _WARM_UP)
+        self.base = np.vstack([np.ones((first, history.n)), base])
+        self.own = np.zeros((len(own), history.n, len(self.base)))
+        for k, signal in enumerate(own):
+            self.own[k, :, first:] = signal.T
+        # Series that have not traded lately say nothing about the market.
+        self.active = np.ones(self.base.shape)
+        self.active[first:] = past_mean(np.isfinite(y).astype(float), 5.0, 1e-3, 1e-6) + 1e-9
+        self.active /= self.active.sum(axis=1, keepdims=True)
+        self.shared = np.einsum("kjt,tj->kt", self.own, self.active)
+
+    def features(self, rows: slice, series: int, pick: slice) -> Array:
+        """Return one series' f as (k, rows)."""
+        x, own, shared = self._x[rows][pick].T, self.own[:, series, rows], self.shared[:, rows]
+        return np.vstack([np.ones(x.shape[1]), x, own[:, pick], shared[:, pick]])
+
+
+class _VolatilityPath(DiagonalPath):
+    def __init__(
+        self, history: History, signals: _Signals, coef: Array, level: Array | None
+    ) -> None:
+        super().__init__(history, signals.start)
+        p, k = history.x.shape[1], len(signals.own)
+        constant, self._slopes, own, shared = np.split(coef, np.cumsum([1, p, k]), axis=1)
+        self._from_past = (
+            np.log(signals.base)
+            + constant.T
+            + np.einsum("kjt,jk->tj", signals.own, own)
+            + signals.shared.T @ shared.T
+        )
+        self._level, self._active = level, signals.active
+
+    def scales(self, rows: slice) -> Array:
+        log_variance = self._from_past[rows] + self.history.x[rows] @ self._slopes.T
+        if self._level is not None:
+            excess = (log_variance - self._level) * self._active[rows]
+            log_variance = self._level + excess.sum(axis=1, keepdims=True)
+        scales: Array = np.exp(-0.5 * log_variance)
+        return scales
