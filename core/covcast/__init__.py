@@ -1,7 +1,15 @@
 """Covariance forecasts for daily returns. The names listed here are the public interface."""
 
 from covcast.calendars import Calendar
-from covcast.errors import ConvergenceWarning, CovcastError, DataError, NotFittedError, SingularError, SpecError, TooLargeError
+from covcast.errors import (
+    ConvergenceWarning,
+    CovcastError,
+    DataError,
+    NotFittedError,
+    SingularError,
+    SpecError,
+    TooLargeError,
+)
 from covcast.evaluation.backtest import Backtest, evaluate
 from covcast.evaluation.search import Search, search
 from covcast.evaluation.statistics import Coverage, Difference
@@ -35,4 +43,58 @@ from covcast.whiteners.sma import SMAWhitener
 from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
 from covcast.whiteners.whitened import Whitened
 
-__all__ = ['Backtest', 'BestOrderWhitener', 'Calendar', 'ClipMap', 'CombinedWhitener', 'ConstantWhitener', 'ConvergenceWarning', 'CovcastError', 'Coverage', 'DataError', 'DiagonalWhitener', 'Difference', 'EWMAWhitener', 'FactorModel', 'FactorWhitener', 'Feature', 'Filtered', 'FitReport', 'Forecast', 'FusedWhitener', 'GarchWhitener', 'IEWMAWhitener', 'IteratedWhitener', 'MarketWhitener', 'MeanWhitener', 'MinMaxMap', 'NotFittedError', 'PRESETS', 'PermutationWhitener', 'PortfolioRisk', 'QuantileMap', 'RecalibrationWhitener', 'RegressionWhitener', 'RiskModel', 'SMAWhitener', 'Scale', 'Search', 'ShrinkageWhitener', 'SingularError', 'Spec', 'SpecError', 'Sweep', 'TailRisk', 'TooLargeError', 'VolatilityWhitener', 'Whitened', 'Whitener', 'evaluate', 'past_forecasts', 'portfolio_risk', 'replicate', 'search', 'walk_forward']
+__all__ = [
+    "PRESETS",
+    "Backtest",
+    "BestOrderWhitener",
+    "Calendar",
+    "ClipMap",
+    "CombinedWhitener",
+    "ConstantWhitener",
+    "ConvergenceWarning",
+    "CovcastError",
+    "Coverage",
+    "DataError",
+    "DiagonalWhitener",
+    "Difference",
+    "EWMAWhitener",
+    "FactorModel",
+    "FactorWhitener",
+    "Feature",
+    "Filtered",
+    "FitReport",
+    "Forecast",
+    "FusedWhitener",
+    "GarchWhitener",
+    "IEWMAWhitener",
+    "IteratedWhitener",
+    "MarketWhitener",
+    "MeanWhitener",
+    "MinMaxMap",
+    "NotFittedError",
+    "PermutationWhitener",
+    "PortfolioRisk",
+    "QuantileMap",
+    "RecalibrationWhitener",
+    "RegressionWhitener",
+    "RiskModel",
+    "SMAWhitener",
+    "Scale",
+    "Search",
+    "ShrinkageWhitener",
+    "SingularError",
+    "Spec",
+    "SpecError",
+    "Sweep",
+    "TailRisk",
+    "TooLargeError",
+    "VolatilityWhitener",
+    "Whitened",
+    "Whitener",
+    "evaluate",
+    "past_forecasts",
+    "portfolio_risk",
+    "replicate",
+    "search",
+    "walk_forward",
+]

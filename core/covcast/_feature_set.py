@@ -9,7 +9,15 @@ import pandas as pd
 from covcast._arrays import Array, Mask
 from covcast._checks import listing
 from covcast.errors import DataError
-from covcast.features import ABS_RETURNS, MAPS, Feature, find_column, outside_sources, source_values
+from covcast.features import (
+    ABS_RETURNS,
+    MAPS,
+    SEASONS,
+    Feature,
+    find_column,
+    outside_sources,
+    source_values,
+)
 from covcast.maps import FeatureMap
 from covcast.spec import Spec
 
@@ -38,7 +46,7 @@ class FeatureSet:
                 f"{listing(names)}. The features must overlap the returns by more than their "
                 "longest trailing window."
             )
-        kept = [k for k in range(len(wanted)) if not np.isnan(raw[usable, k]).all()]
+        kept = [k for k, f in enumerate(wanted) if _occurs(f, raw[usable, k])]
         wanted, maps = [wanted[k] for k in kept], [MAPS[wanted[k].map]() for k in kept]
         for k, feature_map in zip(kept, maps, strict=True):
             feature_map.fit(raw[usable, k])
@@ -54,7 +62,7 @@ class FeatureSet:
     def raw(self, sources: Mapping[str, Array], rows: int, lag: int) -> Array:
         """Return the unmapped features of the last `rows` origins.
 
-        Outside sources are read `lag` sessions after the origin, since they are known by then.
+        Other sources than the returns are read `lag` sessions after the origin, since they are known by then.
         """
         raw = _raw(self.features, sources, rows + lag)
         outside = np.array([f.source != ABS_RETURNS for f in self.features], dtype=bool)
@@ -89,6 +97,12 @@ def _raw(features: Sequence[Feature], sources: Mapping[str, Array], rows: int) -
     for k, feature in enumerate(features):
         raw[:, k] = feature._values(sources[feature.source])[-rows:]
     return raw
+
+
+def _occurs(feature: Feature, values: Array) -> bool:
+    return bool(
+        np.nan_to_num(values).any() if feature.source in SEASONS else np.isfinite(values).any()
+    )
 
 
 def _usable(features: Sequence[Feature], raw: Array) -> Mask:

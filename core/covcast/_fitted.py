@@ -138,7 +138,9 @@ class Timeline:
         )
         # Where each column of the returns stands in a rebuilt matrix, or -1.
         self._places = np.full(returns.shape[1], -1)
-        self._places[[place[name] for name in layout.links.series]] = range(len(layout.links.series))
+        self._places[[place[name] for name in layout.links.series]] = range(
+            len(layout.links.series)
+        )
 
     @property
     def training_rows(self) -> int:

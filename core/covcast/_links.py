@@ -49,7 +49,9 @@ class Links:
         linked = linked[place]
         names = np.array(series, dtype=object)
         return cls(
-            list(names[~linked]), list(names[linked]), weights[np.ix_(place[linked], place[~linked])]
+            list(names[~linked]),
+            list(names[linked]),
+            weights[np.ix_(place[linked], place[~linked])],
         )
 
     @property

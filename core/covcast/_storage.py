@@ -37,7 +37,9 @@ def load(content: str, data: bytes) -> dict[str, Any]:
                 return dict(_decode({document["content"]: document["state"]}[content], archive))
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise DataError(f"These bytes are not a covcast {content}, or they are damaged.") from None
-    raise DataError(f"The {content} has format {found}, newer than this covcast's {FORMAT}. Upgrade.")
+    raise DataError(
+        f"The {content} has format {found}, newer than this covcast's {FORMAT}. Upgrade."
+    )
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:

@@ -37,7 +37,7 @@ class Calendar:
     def infer(cls, dates: pd.DatetimeIndex) -> "Calendar":
         """Return the calendar that best fits the latest dates; New York's wins a tie."""
         recent = dates[-_EVIDENCE_ROWS:]
-        if min((recent.dayofweek == day).mean() for day in (5, 6)) > 0.07:
+        if min((recent.day_of_week == day).mean() for day in (5, 6)) > 0.07:
             return cls(EVERY_DAY)
         if len(recent) > 260 and recent.equals(pd.bdate_range(recent[0], recent[-1])):
             return cls(WEEKDAYS)
@@ -76,7 +76,7 @@ def _sessions(name: str, first_year: int, last_year: int) -> pd.DatetimeIndex:
     first, last = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
     if name in (EVERY_DAY, WEEKDAYS):
         days = pd.date_range(first, last)
-        return days if name == EVERY_DAY else days[days.dayofweek < 5]
+        return days if name == EVERY_DAY else days[days.day_of_week < 5]
     import exchange_calendars
 
     try:

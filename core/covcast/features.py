@@ -1,7 +1,8 @@
 """Features: what they are made from, and how they join the returns by date."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,16 @@ from covcast.errors import DataError, SpecError
 from covcast.maps import ClipMap, FeatureMap, MinMaxMap, QuantileMap
 
 ABS_RETURNS = "abs-returns"
+# Sources that the date alone gives. Each is of the `as_of` date, and so describes the next session.
+SEASONS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
+    "season:year-end": lambda d: (d.month == 12) & (d.day >= 21) & ~_year_is_over(d),
+    "season:new-year": lambda d: _year_is_over(d) | ((d.month == 1) & (d.day <= 3)),
+    "season:quarter-sine": lambda d: np.sin(8 * np.pi * d.day_of_year / 365.25) / 2,
+    "season:quarter-cosine": lambda d: np.cos(8 * np.pi * d.day_of_year / 365.25) / 2,
+    "season:thursday": lambda d: d.day_of_week == 3,
+    "season:friday": lambda d: d.day_of_week == 4,
+    "season:saturday": lambda d: d.day_of_week == 5,
+}
 MAPS: dict[str, type[FeatureMap]] = {"quantile": QuantileMap, "min-max": MinMaxMap, "clip": ClipMap}
 
 
@@ -20,7 +31,8 @@ MAPS: dict[str, type[FeatureMap]] = {"quantile": QuantileMap, "min-max": MinMaxM
 class Feature:
     """A statistic of `source` over the last `window` sessions, mapped into [-1, 1].
 
-    source: a column of the features, or "abs-returns", the sum of a day's absolute returns.
+    source: a column of the features; "abs-returns", the sum of a day's absolute returns; or a
+        season, such as "season:year-end" (docs/models.md lists them).
     map: "quantile", "min-max" or "clip".
     optional: where the source is missing or too old, the mapped feature is 0. Otherwise such
         days are not used.
@@ -41,8 +53,10 @@ class Feature:
         check_choice("map", self.map, MAPS)
         check_choice("optional", self.optional, (False, True))
         check_choice("statistic", self.statistic, ("mean", "surprise"))
-        if self.statistic == "surprise" and self.source == ABS_RETURNS:
-            raise SpecError(f"A surprise needs a positive source, and {ABS_RETURNS} can be zero.")
+        if self.source.startswith("season:"):
+            check_choice("A season", self.source, SEASONS)
+        if self.statistic == "surprise" and not outside_sources([self]):
+            raise SpecError(f"A surprise needs a positive source, and {self.source} can be zero.")
 
     @property
     def name(self) -> str:
@@ -73,7 +87,9 @@ def find_column(features: pd.DataFrame | None, source: str) -> "pd.Series[float]
 
 def outside_sources(features: Sequence[Feature]) -> list[str]:
     """Return the sources that come from the features table, once each."""
-    return list(dict.fromkeys(f.source for f in features if f.source != ABS_RETURNS))
+    return list(
+        dict.fromkeys(f.source for f in features if f.source not in (ABS_RETURNS, *SEASONS))
+    )
 
 
 def source_values(
@@ -90,10 +106,14 @@ def source_values(
     if any(f.source == ABS_RETURNS for f in wanted):
         size = observed_mean(np.abs(returns.to_numpy()), axis=1, default=np.nan) * returns.shape[1]
         sources[ABS_RETURNS] = np.r_[np.nan, pd.Series(size).ffill(), np.full(len(later), np.nan)]
+    for season in SEASONS.keys() & {f.source for f in wanted}:
+        sources[season] = np.r_[0.0, SEASONS[season](dates)]
     for source in outside_sources(wanted):
         column = find_column(features, source)
         if column is None:
-            given = "none were given" if features is None else f"they have {listing(features.columns)}"
+            given = (
+                "none were given" if features is None else f"they have {listing(features.columns)}"
+            )
             raise DataError(f"The model needs a column {source} in its features, but {given}.")
         column = column[: dates[-1]]
         if (column <= 0).any() and needs_logarithm(wanted, source):
@@ -111,3 +131,9 @@ def source_values(
 
 def needs_logarithm(features: Sequence[Feature], source: str) -> bool:
     return any(f.source == source and f.statistic == "surprise" for f in features)
+
+
+def _year_is_over(dates: pd.DatetimeIndex) -> Any:
+    """Mark the last weekday of December, and any day after it."""
+    days_to_next = np.where(dates.day_of_week >= 4, 7 - dates.day_of_week, 1)
+    return (dates.month == 12) & (dates.day + days_to_next > 31)

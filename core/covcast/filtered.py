@@ -86,10 +86,15 @@ class Filtered:
                     warnings.append(
                         f"{source} = {value:g} is outside its training range, {low:g} to {high:g}."
                     )
-        x, _ = self._line.layout.features.rows(sources, 1, self._line.lag)
-        if len(held := np.flatnonzero(np.abs(x[0, : len(self._names)]) >= 1)):
-            names = [self._names[k] for k in held]
-            warnings.append(f"{listing(names)} can go no further, so the effect may be understated.")
+        x, actual = (
+            self._line.layout.features.rows(s, 1, self._line.lag)[0]
+            for s in (sources, self._line.sources)
+        )
+        if len(held := np.flatnonzero((np.abs(x[0]) >= 1) & (x[0] != actual[0]))):
+            names = [name for k, name in enumerate(self._names) if k in held]
+            warnings.append(
+                f"{listing(names)} can go no further, so the effect may be understated."
+            )
         forecast = self._with_features(horizon, x[0])
         return replace(forecast, warnings=[*forecast.warnings, *warnings])
 
@@ -114,7 +119,9 @@ class Filtered:
             return Sweep(feature, points, [self.scenario({feature: v}, horizon) for v in points])
         if feature not in self._names:
             known = dict.fromkeys([*feature_set.ranges, *self._names])
-            raise DataError(f"There is no feature {feature!r}; the model has {listing(known) or 'none'}.")
+            raise DataError(
+                f"There is no feature {feature!r}; the model has {listing(known) or 'none'}."
+            )
         k = self._names.index(feature)
         levels = feature_set.maps[k].inverse_transform(np.linspace(-1, 1, _SWEEP_POINTS))
         raw = levels if values is None else np.array(list(values), dtype=float)
@@ -161,7 +168,9 @@ class Filtered:
 
     def _horizon(self, horizon: int | None) -> int:
         if horizon is not None and (isinstance(horizon, bool) or horizon not in self._chains):
-            raise SpecError(f"There is no horizon {horizon!r}; the model has {listing(self._chains)}.")
+            raise SpecError(
+                f"There is no horizon {horizon!r}; the model has {listing(self._chains)}."
+            )
         return min(self._chains) if horizon is None else int(horizon)
 
     def _changed(self, values: Mapping[str, float]) -> dict[str, Array]:
@@ -173,7 +182,9 @@ class Filtered:
                 used = listing(feature_set.ranges) or "none"
                 raise DataError(f"The model does not use a feature {name!r}; it uses {used}.")
             positive = needs_logarithm(feature_set.features, source)
-            if not (isinstance(value, Real) and (0 if positive else -np.inf) < float(value) < np.inf):
+            if not (
+                isinstance(value, Real) and (0 if positive else -np.inf) < float(value) < np.inf
+            ):
                 kind = "a positive" if positive else "a finite"
                 raise DataError(f"{source} must be {kind} number, not {value!r}.")
             sources[source] = np.r_[sources[source][:-1], value]

@@ -104,9 +104,13 @@ class RiskModel:
                 )
             returns = returns.iloc[:rows]
         if returns.index[-1] < layout.first:
-            raise DataError(f"The returns end before {layout.first.date()}, where the model starts.")
+            raise DataError(
+                f"The returns end before {layout.first.date()}, where the model starts."
+            )
         if returns.index[-1] < layout.through:
-            notes.append(f"The model was trained through {layout.through.date()}: this is in sample.")
+            notes.append(
+                f"The model was trained through {layout.through.date()}: this is in sample."
+            )
         with one_thread():
             line = _timeline(layout, self.calendar_, returns, features, notes)
             chains = self._chains.get(line.lag) or line.fit(self.horizons_, self._factors)
@@ -230,7 +234,10 @@ def _timeline(
     if line.lag:
         line = Timeline(layout, returns, features, NO_SESSIONS)
     # A required feature is too old, so the forecast is from the last day that has them all.
-    if not (rows := len(line.usable) - 1 - int(line.usable[::-1].argmax())) or not line.usable.any():
+    if (
+        not (rows := len(line.usable) - 1 - int(line.usable[::-1].argmax()))
+        or not line.usable.any()
+    ):
         raise DataError(f"No day of these returns has {listing(sorted(required))}.")
     notes.append(
         f"The returns after {line.dates[rows - 1].date()} are not used: the model needs "

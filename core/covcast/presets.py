@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from covcast._checks import check_choice
-from covcast.features import ABS_RETURNS, Feature
+from covcast.features import ABS_RETURNS, SEASONS, Feature
 from covcast.spec import Spec
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.combined import CombinedWhitener
@@ -23,9 +23,9 @@ from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhiten
 _WINDOWS = (1, 5, 20, 60)
 _TRAILING_VIX = tuple(Feature("VIX", window) for window in _WINDOWS)
 _VIX_AND_VOL = _TRAILING_VIX + tuple(Feature(ABS_RETURNS, window) for window in _WINDOWS)
-_VIX_SURPRISES = tuple(
-    Feature("VIX", half_life, "clip", optional=True, statistic="surprise")
-    for half_life in (3, 16, 63)
+_VIX_AND_SEASONS = (
+    *(Feature("VIX", h, "clip", optional=True, statistic="surprise") for h in (3, 16, 63)),
+    *(Feature(season, map="clip", optional=True) for season in SEASONS),
 )
 
 
@@ -46,10 +46,6 @@ def _default_stages() -> list[Whitener]:
     return [CombinedWhitener(experts), RecalibrationWhitener()]
 
 
-def _factor_stages() -> list[Whitener]:
-    return [FactorWhitener()]
-
-
 def _cm_iewma(*pairs: tuple[float, float]) -> list[Whitener]:
     # Adding 5% to the fastest expert's diagonal is, up to scale, this much shrinkage.
     experts = [IEWMAWhitener(*pair, shrinkage=0.05 if pair == pairs[0] else 0.0) for pair in pairs]
@@ -58,7 +54,11 @@ def _cm_iewma(*pairs: tuple[float, float]) -> list[Whitener]:
 
 _PRESETS: dict[str, Callable[[], Spec]] = {
     "default": lambda: Spec(
-        _default_stages(), _VIX_SURPRISES, window=5000, wide_stages=_factor_stages()
+        _default_stages(),
+        _VIX_AND_SEASONS,
+        weight_half_life=2500,
+        window=5000,
+        wide_stages=[FactorWhitener()],
     ),
     "constant": lambda: Spec([ConstantWhitener()]),
     "sma": lambda: Spec([SMAWhitener(50)]),
@@ -71,10 +71,12 @@ _PRESETS: dict[str, Callable[[], Spec]] = {
     ),
     "regression-then-sma": lambda: Spec([_regression(), SMAWhitener(50)], _VIX_AND_VOL),
     "iewma": lambda: Spec([IEWMAWhitener(63, 125)]),
-    "cm-iewma": lambda: Spec(_cm_iewma((5, 10), (10, 21), (21, 63), (63, 125), (125, 250), (250, 500))),
+    "cm-iewma": lambda: Spec(
+        _cm_iewma((5, 10), (10, 21), (21, 63), (63, 125), (125, 250), (250, 500))
+    ),
     "ccc": lambda: Spec([GarchWhitener(dynamic=False)]),
     "dcc": lambda: Spec([GarchWhitener()]),
-    "factor": lambda: Spec(_factor_stages(), _VIX_SURPRISES, window=2500),
+    "factor": lambda: Spec([FactorWhitener()], _VIX_AND_SEASONS, window=2500),
 }
 PRESETS = tuple(_PRESETS)
 

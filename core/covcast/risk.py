@@ -123,7 +123,9 @@ def _aligned(forecast: Forecast, what: str, weights: Weights) -> tuple[list[str]
         raise DataError(f"{what} must map asset names to numbers; positions are never matched.")
     names, aligned = [str(name) for name, _ in weights.items()], np.zeros(len(forecast.assets))
     for place, (name, value) in zip(forecast._places(names), weights.items(), strict=True):
-        if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) < _LARGEST_WEIGHT):
+        if isinstance(value, bool) or not (
+            isinstance(value, Real) and abs(value) < _LARGEST_WEIGHT
+        ):
             raise DataError(f"{name} must have a finite number in {what}, not {value!r}.")
         aligned[place] = value
     return names, aligned

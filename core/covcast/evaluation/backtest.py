@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pandas as pd
 from covcast._arrays import Array, require_memory
 from covcast._checks import check_choice
 from covcast._forms import Form
-from covcast._tables import dated
+from covcast._matrices import correlation_of
+from covcast._tables import as_date, dated
 from covcast._threads import one_thread
 from covcast.errors import DataError
 from covcast.evaluation.folds import Day
@@ -59,6 +61,14 @@ class Backtest:
             if day is not None:
                 row[day.columns] = day.form.variances
         return pd.DataFrame(np.sqrt(variances), self.dates, self.assets)
+
+    def correlation(self, date: Any) -> pd.DataFrame:
+        """Return the correlations that were forecast for one of `dates`."""
+        (row,) = self.dates.get_indexer(pd.Index([as_date("date", date)]))
+        if row < 0 or (day := self._days[row]) is None:
+            raise DataError(f"There is no forecast for {date}.")
+        names = [self.assets[j] for j in day.columns]
+        return pd.DataFrame(correlation_of(day.form.values), names, names)
 
     @cached_property
     def log_likelihood(self) -> "pd.Series[float]":

@@ -59,7 +59,10 @@ def search(
     dates, stop = pd.DatetimeIndex(returns.index), len(returns) - horizon + 1
     if (first := first_row(dates, start)) < 1 or stop - first < folds:
         raise DataError(f"{len(dates)} rows are too few for {folds} folds at horizon {horizon}.")
-    starts, calendar = np.linspace(first, stop, folds + 1).astype(int).tolist(), Calendar.infer(dates)
+    starts, calendar = (
+        np.linspace(first, stop, folds + 1).astype(int).tolist(),
+        Calendar.infer(dates),
+    )
     plans = [Folds(spec, calendar, returns, features, None, starts, 0) for spec in candidates]
     tasks = [partial(_scores, plan, fold, horizon) for plan in plans for fold in range(folds)]
     results = in_parallel(tasks, n_jobs, progress, "Searching")

@@ -1,12 +1,12 @@
-"""Engle's dynamic conditional correlation: its recursion and its quasi-likelihood fit."""
+"""Engle's dynamic conditional correlation: the search for its two parameters."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
 
 from covcast._arrays import Array
 from covcast.solvers.report import FitReport
-
-from collections.abc import Callable
 
 _MOST_PERSISTENT = 0.9995
 

@@ -7,6 +7,8 @@ from covcast._arrays import Array
 _MOST_FACTORS = 30
 _SMALLEST_SPECIFIC = 0.02
 _FILLING_PASSES = 3
+# Exposures drift, so only this share of their spread between series is expected to last.
+_LASTING = 0.7
 
 
 def principal_components(u: Array, weights: Array, count: int | None) -> Array:
@@ -28,12 +30,11 @@ def principal_components(u: Array, weights: Array, count: int | None) -> Array:
         filled = np.where(missing, components @ basis.T, u)
     return components
 
-EDGE=1.0
 
 def _significant(values: Array, n: int, rows: float) -> int:
     # Marchenko and Pastur's edge, for the variance that the factors before each one leave.
     left = (values.sum() - np.cumsum(values) + values) / (n - np.arange(len(values)))
-    above = values > EDGE * left * (1 + np.sqrt(n / rows)) ** 2
+    above = values > left * (1 + np.sqrt(n / rows)) ** 2
     return int(np.clip(np.argmin(np.r_[above, False]), 1, max(1, min(_MOST_FACTORS, n // 3))))
 
 
@@ -54,14 +55,15 @@ def regress_exposures(u: Array, factors: Array, weights: Array) -> tuple[Array, 
     centre, spread, specific = np.zeros(k), np.ones(k), np.full(n, 0.5)
     for _ in range(6):
         uncertainty = np.linalg.inv(gram / specific[:, None, None] + np.diag(1 / spread))
-        exposures = (uncertainty @ (cross / specific[:, None] + centre / spread)[:, :, None])[..., 0]
+        exposures = (uncertainty @ (cross / specific[:, None] + centre / spread)[:, :, None])[
+            ..., 0
+        ]
         left = squares - 2 * (exposures * cross).sum(axis=1)
         left += np.einsum("ja,jab,jb->j", exposures, gram, exposures)
         left += (gram * uncertainty).sum(axis=(1, 2))
         specific = np.maximum((left + 2 * np.median(left / rows)) / (rows + 2), _SMALLEST_SPECIFIC)
         error = np.einsum("jaa->ja", uncertainty)
         centre = exposures.mean(axis=0)
-        spread = SPREAD*((exposures - centre) ** 2 + error).mean(axis=0) + 1 / n**2
+        spread = _LASTING * ((exposures - centre) ** 2 + error).mean(axis=0) + 1 / n**2
     # What is unknown about an exposure is risk that cannot be hedged.
     return exposures, specific + error.sum(axis=1)
-SPREAD=1.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from covcast._arrays import Array
-from covcast._averages import decay, observed_mean, past_mean
+from covcast._averages import decay, observed_mean
 from covcast._checks import check_count, check_number, listing
 from covcast._forms import Form, LowRank
 from covcast._matrices import gate
@@ -18,16 +18,14 @@ from covcast.whiteners.history import History
 from covcast.whiteners.iterated import IteratedWhitener, check_parts
 from covcast.whiteners.outcomes import Outcomes
 from covcast.whiteners.paths import Path
+from covcast.whiteners.shrinkage import ShrinkageWhitener
 from covcast.whiteners.volatility import VolatilityWhitener
 
 # Exposures come from this many half-lives of rows.
 _SPAN = 3
 _LARGEST_DAY = 4.0
 _FEWEST_FACTOR_ROWS = 60
-ROW_POWER=0.5
-SCALE_H=None
-LEVEL=1.0
-def SPECIFIC(): return VolatilityWhitener(series_ridge=None)
+
 
 @dataclass(eq=False)
 class FactorWhitener(Whitener):
@@ -42,9 +40,11 @@ class FactorWhitener(Whitener):
     After `fit`, `factors_` names the factors.
     """
 
-    stages: Sequence[Whitener] = field(default_factory=lambda: [VolatilityWhitener()])
+    stages: Sequence[Whitener] = field(
+        default_factory=lambda: [VolatilityWhitener(), ShrinkageWhitener(30)]
+    )
     count: int | None = None
-    half_life: float = 250.0
+    half_life: float = 375.0
 
     _kind = "factor"
     _sequential = True
@@ -63,13 +63,16 @@ class FactorWhitener(Whitener):
         weights /= weights.sum()
         u, self.scale_ = _standardise(y, weights, outcomes.history)
         # Calm and wild days say equally much about exposures.
-        calm = 1 / np.maximum(observed_mean(u**2, axis=1, default=1.0), 0.5) ** ROW_POWER
+        calm = 1 / np.maximum(observed_mean(u**2, axis=1, default=1.0), 0.5)
         factors, known = self._factor_returns(outcomes, u, weights * calm / (weights @ calm))
         weights = (weights * calm)[known] / (weights * calm)[known].sum()
         self.unit_ = _root((factors.T * weights) @ factors, self.factors_)
         self.loadings_, self.noise_ = regress_exposures(
             u[known], factors @ np.linalg.inv(self.unit_), weights
         )
+        if outcomes.factor_returns is None:
+            # Components are made from the same series, so each takes up one series' own noise.
+            self.noise_ *= u.shape[1] / (u.shape[1] - len(self.factors_))
 
         scores, residuals = self._split(outcomes.history)
         recent = slice(len(outcomes.row_weights) - len(y), len(outcomes.row_weights))
@@ -77,8 +80,9 @@ class FactorWhitener(Whitener):
         self.score_root_ = _root((seen.T * weights) @ seen, self.factors_)
         left = residuals.y[recent][known]
         marks = np.isfinite(left)
-        self.residual_level_ = (weights @ np.minimum(np.nan_to_num(left) ** 2, _LARGEST_DAY**2) + 1e-6*self.noise_) / (weights @ marks + 1e-6)
-        self.specific_ = SPECIFIC()
+        squares = weights @ np.minimum(np.nan_to_num(left) ** 2, _LARGEST_DAY**2)
+        self.residual_level_ = (squares + 1e-6 * self.noise_) / (weights @ marks + 1e-6)
+        self.specific_ = VolatilityWhitener(series_ridge=None)
         self.specific_._fit(outcomes.of(residuals, self._kind))
         self.chain_ = IteratedWhitener([stage._clone() for stage in self.stages])
         self.chain_._check(len(self.factors_))
@@ -86,7 +90,9 @@ class FactorWhitener(Whitener):
 
     def _path(self, history: History) -> Path:
         scores, residuals = self._split(history)
-        return _FactorPath(self, history, self.chain_._over(scores), self.specific_._over(residuals))
+        return _FactorPath(
+            self, history, self.chain_._over(scores), self.specific_._over(residuals)
+        )
 
     def _parts(self) -> list[Whitener]:
         return [self.chain_, self.specific_] if hasattr(self, "chain_") else list(self.stages)
@@ -133,7 +139,9 @@ class FactorWhitener(Whitener):
         values = np.nan_to_num(u)
         fitted = infer(values) @ loadings.T * ~missing
         excess = (values - fitted) / np.sqrt(self.noise_)
-        size = np.abs(excess).sum(axis=1, keepdims=True) / np.maximum((~missing).sum(axis=1, keepdims=True), 1)
+        size = np.abs(excess).sum(axis=1, keepdims=True) / np.maximum(
+            (~missing).sum(axis=1, keepdims=True), 1
+        )
         bound = 2 * _LARGEST_DAY * size
         scores = infer(fitted + np.clip(excess, -bound, bound) * np.sqrt(self.noise_))
         scores[missing.all(axis=1)] = np.nan
@@ -145,7 +153,9 @@ def _standardise(y: Array, weights: Array, history: History) -> tuple[Array, Arr
     """Return y in units of each series' volatility, with its largest days cut off, and the units."""
     marks, scale = np.isfinite(y), np.full(y.shape[1], np.inf)
     for _ in range(2):
-        squares = np.nan_to_num(np.clip(y, -2 * _LARGEST_DAY * scale, 2 * _LARGEST_DAY * scale)) ** 2
+        squares = (
+            np.nan_to_num(np.clip(y, -2 * _LARGEST_DAY * scale, 2 * _LARGEST_DAY * scale)) ** 2
+        )
         scale = np.sqrt(require_variation(weights @ squares, history) / (weights @ marks))
     u = y / scale
     bound = _LARGEST_DAY * np.sqrt(np.maximum(observed_mean(u**2, axis=1, default=1.0), 1.0))
@@ -171,11 +181,13 @@ class _FactorPath(Path):
         # relative to their size in training.
         self._exposures = fit.loadings_ @ np.linalg.inv(fit.unit_) * fit.scale_[:, None]
         self._to_factors = fit.unit_ @ np.linalg.inv(fit.score_root_)
-        self._to_specific = LEVEL*fit.noise_ / fit.residual_level_ * fit.scale_**2
+        self._to_specific = fit.noise_ / fit.residual_level_ * fit.scale_**2
 
     def forms(self, rows: slice) -> list[Form]:
         scores = self._scores.covariances(rows)
-        factors = gate(self._to_factors @ scores @ self._to_factors.T, self._names, self.namer(rows))
+        factors = gate(
+            self._to_factors @ scores @ self._to_factors.T, self._names, self.namer(rows)
+        )
         specific = self._to_specific / np.square(self._specific.scales(rows))
         if not (sound := np.isfinite(specific) & (specific > 0)).all():
             row, j = np.argwhere(~sound)[0]
@@ -192,7 +204,10 @@ class _FactorPath(Path):
         return np.stack([form.whiten(np.eye(self.history.n)) for form in self.forms(rows)])
 
     def transform(self, rows: slice) -> tuple[Array, Array]:
-        z, pivots = self.history.scored[rows].copy(), np.ones((rows.stop - rows.start, self.history.n))
+        z, pivots = (
+            self.history.scored[rows].copy(),
+            np.ones((rows.stop - rows.start, self.history.n)),
+        )
         for row, form in enumerate(self.forms(rows)):
             if len(seen := np.flatnonzero(np.isfinite(z[row]))):
                 part = form.take(seen)

@@ -42,7 +42,9 @@ class GarchWhitener(Whitener):
     def _fit(self, outcomes: Outcomes) -> None:
         y = outcomes.of(outcomes.history, self._kind).training
         if len(y) <= y.shape[1]:
-            raise SpecError(f"GARCH needs more rows than series; there are {len(y)} for {y.shape[1]}.")
+            raise SpecError(
+                f"GARCH needs more rows than series; there are {len(y)} for {y.shape[1]}."
+            )
         self.level_ = require_variation(observed_mean(y**2, 0, 1.0), outcomes.history)
         self.garch_ = np.array([_fit_garch(column) for column in (y / np.sqrt(self.level_)).T])
         self.garch_[:, 0] *= self.level_
@@ -75,7 +77,9 @@ class GarchWhitener(Whitener):
         def average(rows: slice) -> Array:
             own = slice(rows.start - history.start, rows.stop - history.start)
             correlation = kept * self._correlations(stream, own, a, b)
-            return (correlation + (1 - kept) * correlation_of(self.target_)) * outer(volatility[own])
+            return (correlation + (1 - kept) * correlation_of(self.target_)) * outer(
+                volatility[own]
+            )
 
         return AveragePath(history, 1, average)
 

@@ -11,7 +11,6 @@ import pandas as pd
 from covcast._arrays import Array, Indices, Mask
 from covcast.errors import DataError
 
-
 T = TypeVar("T")
 
 
@@ -38,9 +37,7 @@ class History:
         """The outcomes that are whitened."""
         return self.y if self.new is None else np.where(self.new, np.nan, self.y)
 
-    def with_outcomes(
-        self, y: Array, start: int, series: Sequence[str] | None = None
-    ) -> "History":
+    def with_outcomes(self, y: Array, start: int, series: Sequence[str] | None = None) -> "History":
         """Return a history derived from this one."""
         return replace(self, y=y, start=start, series=series or self.series, new=None)
 

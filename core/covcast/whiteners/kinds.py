@@ -10,21 +10,21 @@ from covcast._checks import check_choice, listing
 from covcast.errors import SpecError
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.combined import CombinedWhitener
-from covcast.whiteners.factor import FactorWhitener
-from covcast.whiteners.garch import GarchWhitener
-from covcast.whiteners.iewma import IEWMAWhitener
-from covcast.whiteners.market import MarketWhitener
-from covcast.whiteners.shrinkage import ShrinkageWhitener
-from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
 from covcast.whiteners.constant import ConstantWhitener
 from covcast.whiteners.diagonal import DiagonalWhitener
 from covcast.whiteners.ewma import EWMAWhitener
+from covcast.whiteners.factor import FactorWhitener
+from covcast.whiteners.garch import GarchWhitener
+from covcast.whiteners.iewma import IEWMAWhitener
 from covcast.whiteners.iterated import IteratedWhitener
+from covcast.whiteners.market import MarketWhitener
 from covcast.whiteners.mean import MeanWhitener
 from covcast.whiteners.orderings import BestOrderWhitener, FusedWhitener
 from covcast.whiteners.permutation import PermutationWhitener
 from covcast.whiteners.regression import RegressionWhitener
+from covcast.whiteners.shrinkage import ShrinkageWhitener
 from covcast.whiteners.sma import SMAWhitener
+from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
 
 T = TypeVar("T")
 

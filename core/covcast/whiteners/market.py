@@ -14,8 +14,8 @@ from covcast.whiteners.gaps import reference_covariance
 from covcast.whiteners.history import History
 from covcast.whiteners.moving import Stream, shrink_to_diagonal
 from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import CovariancePath, DiagonalPath, Path
-from covcast.whiteners.shrinkage import early_shrinkage, standardise
+from covcast.whiteners.paths import CovariancePath, Path
+from covcast.whiteners.shrinkage import early_shrinkage, recent_variances, standardise
 from covcast.whiteners.volatility import VolatilityWhitener
 
 _SCALE_HALF_LIFE = 250.0
@@ -64,7 +64,12 @@ class MarketWhitener(Whitener):
         betas, market, residuals = self._split(history)
         stream = Stream(standardise(residuals), history.start, self.reference_)
         return _MarketPath(
-            self, history, betas, stream, self.market_._path(market), self.specific_._path(residuals)
+            self,
+            history,
+            betas,
+            stream,
+            self.market_._path(market),
+            self.specific_._path(residuals),
         )
 
     def _parts(self) -> list[Whitener]:
@@ -84,13 +89,14 @@ class MarketWhitener(Whitener):
         market = (np.nan_to_num(capped / scale[:-1]) @ loadings / np.maximum(seen, 1e-9))[:, None]
         market[seen == 0] = np.nan
 
-        recent = np.mean([past_mean(market**2, h, 0.0)[1:] for h in MARKET_H], axis=0) + 1e-9
-        weighted = market / recent**POWER
-        own = past_mean(capped * weighted, self.half_life, 0.0, weight=0.0 + 1e-9)
+        # Wild days would otherwise decide the betas alone.
+        weighted = market / np.sqrt(recent_variances(market**2) + 1e-9)
+        own = past_mean(capped * weighted, self.half_life, 0.0, weight=1e-9)
         size = past_mean(market * weighted + 0 * y, self.half_life, 0.0, weight=1e-9)
-        rows = past_mean(np.isfinite(y).astype(float), self.half_life, 0.0) * np.minimum(
-            np.arange(len(y) + 1), self.half_life
-        )[:, None]
+        rows = (
+            past_mean(np.isfinite(y).astype(float), self.half_life, 0.0)
+            * np.minimum(np.arange(len(y) + 1), self.half_life)[:, None]
+        )
         trust = (1 - self.beta_shrinkage) * rows / (rows + 3)
         betas = trust * own / np.maximum(size, 1e-12) + (1 - trust) * loadings * scale
 
@@ -101,8 +107,6 @@ class MarketWhitener(Whitener):
         market_history = history.with_outcomes(padded(market), history.start, ["the market"])
         return padded(betas), market_history, residuals
 
-MARKET_H=(2,8,32,125)
-POWER=0.5
 
 class _MarketPath(CovariancePath):
     def __init__(

@@ -47,12 +47,12 @@ class ShrinkageWhitener(Whitener):
 
     def _fit(self, outcomes: Outcomes) -> None:
         history = outcomes.history
-        rows = self._standardised(history)[history.start : len(outcomes.row_weights)]
+        rows = standardise(history, self.correlation)[history.start : len(outcomes.row_weights)]
         self.reference_ = reference_covariance(rows)
 
     def _path(self, history: History) -> Path:
         n, reference = history.n, getattr(self, "reference_", None)
-        stream = Stream(self._standardised(history), history.start, reference)
+        stream = Stream(standardise(history, self.correlation), history.start, reference)
         weight = n / (2 * n + self.half_life / self.strength)
 
         def average(rows: slice) -> Array:
@@ -64,17 +64,22 @@ class ShrinkageWhitener(Whitener):
 
         return AveragePath(history, 5, average)
 
-    def _standardised(self, history: History) -> Array:
-        return history.once(
-            ("standardised", self.correlation), lambda: standardise(history, self.correlation)
-        )
-
 
 def standardise(history: History, each_series: bool = True) -> Array:
     """Return the outcomes in units of their recent size, that day's included."""
+    return history.once(("standardised", each_series), lambda: _standardise(history, each_series))
+
+
+def recent_variances(squares: Array) -> Array:
+    """Return a mix of fast and slow means of the squares, each row's own included."""
+    means: Array = np.mean([past_mean(squares, h, 0.0)[1:] for h in _SCALE_HALF_LIVES], axis=0)
+    return means
+
+
+def _standardise(history: History, each_series: bool) -> Array:
     y = history.y[history.start :]
     squares = y**2 if each_series else observed_mean(y**2, axis=1, default=np.nan)[:, None]
-    variances = np.mean([past_mean(squares, h, 0.0)[1:] for h in _SCALE_HALF_LIVES], axis=0)
+    variances = recent_variances(squares)
     z = y / np.sqrt(np.where(variances > 0, variances, 1.0))
     # A zero says nothing about scale, and a series that has had only zeros would have no variance.
     z[np.broadcast_to(variances == 0, z.shape)] = np.nan

@@ -23,6 +23,10 @@ _RATIO_FLOOR, _OUTCOME_CAP = 0.02, 100.0
 _LARGEST_DAY, _RECENT = 10.0, 20.0
 # Mapped features vary less than log ratios do, so they get this share of the ridge.
 _FEATURE_RIDGE = 0.15
+# The summed coefficients of squares, absolutes, falls and signed outcomes, as they came out on
+# factors, stocks, industries and futures before each panel's test years.
+_TYPICAL_OWN, _TYPICAL_SHARED = (0.5, 0.45, -0.05, -0.25), (0.25, 0.25, -0.1, -0.15)
+_PRIOR_ROWS = 20.0
 # The pooled fit thins its origins down to about this many cells.
 _POOLED_CELLS = 100_000
 _MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
@@ -37,9 +41,10 @@ class VolatilityWhitener(Whitener):
     negative outcomes), and EWMAs of the `signed` standardised outcome. Each lists half-lives.
 
     half_life: the base's. None makes it 1, for outcomes that are already nearly white.
-    ridge: the penalty on the theta that all series share.
-    series_ridge: the penalty on a series' departure from it, times the number of rows. None
-        allows no departure. Both penalties grow with the square root of the horizon.
+    ridge: the penalty on the shared theta's departure from typical values. A short history adds
+        to it.
+    series_ridge: the penalty on a series' departure from the shared theta, times rows / sqrt(n).
+        None allows no departure. Both penalties grow with the square root of the horizon.
     common: scale every series' training variance by one factor, the forecasts' geometric mean.
 
     After `fit`, `coef_` is (n, k), in the order of f.
@@ -51,7 +56,7 @@ class VolatilityWhitener(Whitener):
     falls: Sequence[float] = (10,)
     signed: Sequence[float] = (5,)
     ridge: float = 1e-3
-    series_ridge: float | None = 100.0
+    series_ridge: float | None = 12.0
     common: bool = False
 
     _kind = "volatility"
@@ -94,21 +99,31 @@ class VolatilityWhitener(Whitener):
         rows, n = outcomes.origins, outcomes.raw.n
         squares, weights = outcomes.squares()
         squares = np.minimum(squares / signals.base[rows], _OUTCOME_CAP)
-        count, stretch = len(squares), np.sqrt(outcomes.horizon + outcomes.lag)
-        shape = np.ones(1 + outcomes.x.shape[1] + 2 * len(signals.own))
-        shape[1 : 1 + outcomes.x.shape[1]] = _FEATURE_RIDGE
+        count, reach, p = len(squares), outcomes.horizon + outcomes.lag, outcomes.x.shape[1]
+        typical = self._typical(p, reach)
+        shape = np.full(len(typical), np.sqrt(reach))
+        shape[1 : 1 + p] *= _FEATURE_RIDGE
+        # What all series share is seen only once a day, so it needs the most help.
+        ridge = np.full(len(typical), self.ridge + _PRIOR_ROWS / count)
+        ridge[1 + p : 1 + p + len(signals.own)] = self.ridge + _PRIOR_ROWS / count / np.sqrt(n)
+        ridge[0] *= 0.01
 
         # Each series is thinned from its own first row, so that every day still counts.
         step = max(1, n * count // _POOLED_CELLS)
         picks = [slice(j % step, None, step) for j in range(n)]
-        pooled_weights = np.concatenate([weights[pick, j] for j, pick in enumerate(picks)])
+        pooled_weights, pooled_squares = (
+            np.concatenate([table[pick, j] for j, pick in enumerate(picks)])
+            for table in (weights, squares)
+        )
+        features = np.hstack([signals.features(rows, j, pick) for j, pick in enumerate(picks)])
         pooled, report = fit_log_variance(
-            np.concatenate([squares[pick, j] for j, pick in enumerate(picks)])[None],
-            np.hstack([signals.features(rows, j, pick) for j, pick in enumerate(picks)]),
+            pooled_squares[None] * np.exp(-typical @ features),
+            features,
             pooled_weights / max(pooled_weights.sum(), 1e-300),
-            (self.ridge + RIDGE_ROWS / count) * stretch * shape * np.r_[0.01, np.ones(len(shape) - 1)],
+            ridge * shape,
             np.zeros((1, len(shape))),
         )
+        pooled += typical
         coef = np.repeat(pooled, n, axis=0)
         if self.series_ridge is None or n == 1:
             return coef, report
@@ -118,14 +133,24 @@ class VolatilityWhitener(Whitener):
                 squares[None, :, j] * np.exp(-pooled @ features),
                 features,
                 weights[:, j],
-                self.series_ridge / count * stretch * shape,
+                self.series_ridge * np.sqrt(n) / count * shape,
                 np.zeros(pooled.shape),
             )
             coef[j] += departure[0]
             report = replace(report, converged=report.converged and own.converged)
         return coef, report
 
-RIDGE_ROWS = 0.0
+    def _typical(self, p: int, reach: int) -> Array:
+        """Return the theta that a short history leans on. A fast signal says little far ahead."""
+        families = (self.squares, self.absolutes, self.falls, self.signed)
+        effects = [
+            total / len(half_lives) * h / (h + (reach - 1) / 3)
+            for totals in (_TYPICAL_OWN, _TYPICAL_SHARED)
+            for total, half_lives in zip(totals, families, strict=True)
+            for h in half_lives
+        ]
+        return np.r_[np.zeros(1 + p), effects] * (self.half_life is not None)
+
 
 @dataclass(eq=False)
 class RecalibrationWhitener(VolatilityWhitener):
@@ -137,7 +162,7 @@ class RecalibrationWhitener(VolatilityWhitener):
     falls: Sequence[float] = ()
     signed: Sequence[float] = ()
     ridge: float = 4e-3
-    series_ridge: float | None = 400.0
+    series_ridge: float | None = 100.0
 
     _kind = "recalibration"
 
@@ -156,15 +181,19 @@ class _Signals:
         if settings.half_life is not None:
             base = past_mean(squares, settings.half_life, level)
 
+        root, ones = np.sqrt(base), y * 0 + 1 if np.isnan(y).any() else np.ones((len(y), 1))
+
         def ratio(values: Array, half_life: float, power: int = 1) -> Array:
-            means = past_mean(values, half_life, 0.0, weight)
-            means += base ** (1 / power) * (1 - past_mean(values * 0 + 1, half_life, 0.0, weight))
+            # Where a series has few recent rows, the base stands in for them.
+            unseen = 1 - past_mean(ones, half_life, 0.0, weight)
+            means = past_mean(values, half_life, 0.0, weight) + unseen * (base, root)[power - 1]
             return np.log(np.maximum(means**power / base, _RATIO_FLOOR))
 
         own = [ratio(squares, h) for h in settings.squares]
         own += [ratio(np.abs(y) / _MEAN_ABSOLUTE, h, power=2) for h in settings.absolutes]
         own += [ratio(2 * squares * (y < 0), h) for h in settings.falls]
-        own += [past_mean(y / np.sqrt(base[:-1] * 0.9 + 0.1 * squares), h, 0.0, weight) for h in settings.signed]
+        standard = y / np.sqrt(0.9 * base[:-1] + 0.1 * squares)
+        own += [past_mean(standard, h, 0.0, weight) for h in settings.signed]
 
         self._x, first = history.x, history.start
         self.start = first + (0 if white else _WARM_UP)

@@ -1,0 +1,51 @@
+"""Assembles the application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from covcast_service.api import analysis, datasets, forecasts, models, pages, problems
+from covcast_service.api.context import State
+from covcast_service.api.front import Front
+from covcast_service.api.live import Watcher
+from covcast_service.api.metrics import Metrics
+from covcast_service.jobs.service import Service
+from covcast_service.logs import configure_logs
+from covcast_service.settings import read_settings
+
+
+def create_app(service: Service) -> FastAPI:
+    state = State(service, Watcher(service), Metrics(service))
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        state.watcher.start()
+        yield
+        state.watcher.stop()
+
+    app = FastAPI(
+        title="covcast",
+        summary="Covariance forecasts for daily returns.",
+        version=version("covcast"),
+        lifespan=lifespan,
+        redoc_url=None,
+        responses=problems.RESPONSES,
+    )
+    app.state.covcast = state
+    for module in (forecasts, analysis, models, datasets, pages):
+        app.include_router(module.router)
+    problems.install(app)
+    app.add_middleware(Front, service.settings, state.watcher, state.metrics)
+    # Front checks the keys. This only lets /docs offer a box for one.
+    document = app.openapi()
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{"key": []}, {}]
+    return app
+
+
+def app_from_environment() -> FastAPI:
+    """What each uvicorn process calls."""
+    configure_logs(settings := read_settings())
+    return create_app(Service(settings))

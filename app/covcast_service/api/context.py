@@ -1,0 +1,89 @@
+"""What routes share: the process's state, and the parameters that choose a forecast."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import Depends, Request, Response
+from pydantic import AfterValidator, BaseModel, Field
+
+from covcast import Scale
+from covcast_service.api.live import Watcher
+from covcast_service.api.metrics import Metrics
+from covcast_service.csv_text import split_names
+from covcast_service.definitions import Definition
+from covcast_service.jobs import lookup
+from covcast_service.jobs.lookup import Published
+from covcast_service.jobs.replay import Memo, Replay, identity
+from covcast_service.jobs.service import Service
+
+
+def _plausible(date: dt.date) -> dt.date:
+    if not 1800 <= date.year <= 2200:
+        raise ValueError("a date must lie between the years 1800 and 2200")
+    return date
+
+
+Date = Annotated[dt.date, AfterValidator(_plausible)]
+
+
+class Choice(Definition):
+    """An unknown parameter is refused, since a misspelt one would get the wrong numbers."""
+
+    horizon: int | None = Field(None, description="In sessions. By default, the shortest.")
+    scale: Scale = Field(
+        "daily", description="Variances times 1, the horizon, or a year's sessions."
+    )
+    as_of: Date | None = Field(None, description="What was published for that date.")
+    version: int | None = None
+    max_stale_sessions: int | None = Field(None, ge=0, description="Answer 409 if it is staler.")
+
+
+class AssetChoice(Choice):
+    assets: list[str] = Field([], description="These only, in this order: B,A.")
+
+
+@dataclass(frozen=True)
+class State:
+    service: Service
+    watcher: Watcher
+    metrics: Metrics
+    replays: Memo = field(default_factory=lambda: Memo(4))
+    calibrations: Memo = field(default_factory=lambda: Memo(16))
+
+    def live(self, name: str, choice: Choice) -> Published | None:
+        """Return the chosen forecast if this process has it in memory."""
+        if choice.as_of is None and choice.version is None and self.watcher.snapshot:
+            return self.watcher.snapshot.find(name, choice.horizon)
+        return None
+
+    def find(self, name: str, choice: Choice) -> Published:
+        found = self.live(name, choice)
+        found = found or lookup.find(
+            self.service, name, choice.horizon, choice.as_of, choice.version
+        )
+        if isinstance(choice, AssetChoice):
+            found = found.select(names_in(choice.assets, found.forecast.assets))
+        return found.fresh_within(choice.max_stale_sessions)
+
+    def replay(self, published: Published) -> Replay:
+        publication = published.publication
+        return self.replays.get(identity(publication), lambda: Replay(self.service, publication))
+
+
+def names_in(texts: list[str], known: list[str]) -> list[str]:
+    """Split each text at its commas, unless it is a name as it stands."""
+    whole = set(known)
+    return [name for text in texts for name in ([text] if text in whole else split_names([text]))]
+
+
+def as_json(answer: BaseModel) -> Response:
+    return Response(answer.model_dump_json(), media_type="application/json")
+
+
+async def _state(request: Request) -> State:
+    state: State = request.app.state.covcast
+    return state
+
+
+Shared = Annotated[State, Depends(_state)]

@@ -1,0 +1,131 @@
+"""Routes for datasets, their revisions and their observations."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from covcast_service.api.context import Date, Shared, as_json, names_in
+from covcast_service.csv_text import split_names, to_csv
+from covcast_service.definitions import Definition, LoadOptions
+from covcast_service.errors import NotFoundError
+from covcast_service.ingest.reader import File
+from covcast_service.jobs import loading, status
+from covcast_service.jobs.loading import Loaded
+from covcast_service.jobs.status import DatasetStatus
+from covcast_service.store import datasets
+from covcast_service.store.datasets import Revision
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+_CELLS_IN_A_PAGE = 2_000_000
+_UPLOAD = {
+    "description": "A file of any format that `covcast load` reads, or one day's row as JSON.",
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {"type": "object"},
+            "example": {"date": "2024-01-31", "A": 0.01},
+        },
+        "text/csv": {"schema": {"type": "string"}, "example": "date,A\n2024-01-31,0.01\n"},
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+    },
+}
+
+
+class ObservationChoice(Definition):
+    start: Date | None = None
+    end: Date | None = None
+    columns: list[str] = []
+    revision: int | None = None
+    at: dt.datetime | None = Field(None, description="The revision that held at this time.")
+    format: Literal["json", "csv"] | None = Field(None, description="By default, from Accept.")
+
+
+class Observations(BaseModel):
+    """`values` has a row for each date. A long table comes in pages; keep `revision` fixed."""
+
+    dataset: str
+    revision: int
+    series: list[str]
+    dates: list[dt.date]
+    values: list[list[float | None]]
+    next_start: dt.date | None
+
+
+@router.get("")
+def list_datasets(state: Shared) -> list[DatasetStatus]:
+    with state.service.database.reading() as tx:
+        return [status.of_dataset(tx, dataset) for dataset in datasets.every(tx)]
+
+
+@router.get("/{name}")
+def get_dataset(name: str, state: Shared) -> DatasetStatus:
+    with state.service.database.reading() as tx:
+        return status.of_dataset(tx, datasets.get(tx, name))
+
+
+@router.get("/{name}/revisions")
+def list_revisions(name: str, state: Shared) -> list[Revision]:
+    with state.service.database.reading() as tx:
+        return datasets.revisions(tx, datasets.get(tx, name).name)
+
+
+@router.post("/{name}/revisions/{number}/revert")
+def revert(name: str, number: int, state: Shared) -> Loaded:
+    """Undo a revision, by making a new one."""
+    return loading.revert(state.service, name, number)
+
+
+@router.get(
+    "/{name}/observations",
+    response_model=Observations,
+    responses={200: {"content": {"text/csv": {}}}},
+)
+def get_observations(
+    name: str, choice: Annotated[ObservationChoice, Query()], request: Request, state: Shared
+) -> Response:
+    """The values as stored: returns as decimals, prices and levels as they were given."""
+    revision, table = loading.read(
+        state.service, name, choice.revision, choice.at, choice.start, choice.end
+    )
+    wanted = list(dict.fromkeys(names_in(choice.columns, list(table.columns))))
+    if unknown := [column for column in wanted if column not in table.columns]:
+        raise NotFoundError.among("column", unknown[0], table.columns.tolist())
+    table = table[wanted].dropna(how="all") if wanted else table
+    rows = max(1, _CELLS_IN_A_PAGE // max(table.shape[1], 1))
+    page, following = table.iloc[:rows], table.index[rows].date() if len(table) > rows else None
+    if choice.format == "csv" or (
+        choice.format is None and "text/csv" in request.headers.get("accept", "")
+    ):
+        headers = {"Covcast-Revision": str(revision)} | (
+            {"Covcast-Next-Start": str(following)} if following else {}
+        )
+        return Response(to_csv(page, "date"), headers=headers, media_type="text/csv")
+    # NaN is written as null.
+    return as_json(
+        Observations.model_construct(
+            dataset=name,
+            revision=revision,
+            series=list(page.columns),
+            dates=[date.date() for date in page.index],
+            values=page.to_numpy().tolist(),
+            next_start=following,
+        )
+    )
+
+
+@router.post("/{name}/observations", openapi_extra={"requestBody": _UPLOAD})
+async def add_observations(
+    name: str, options: Annotated[LoadOptions, Query()], request: Request, state: Shared
+) -> Loaded:
+    """Load the body into the dataset, which is made if need be. A refused load stores nothing."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise HTTPException(
+            415, "Send the file itself as the body, as `curl --data-binary @FILE` does."
+        )
+    if options.columns and len(options.columns) == 1:
+        options = options.model_copy(update={"columns": split_names(options.columns)})
+    file = File(f"{name}.upload", await request.body())
+    return await run_in_threadpool(loading.load, state.service, name, [file], options)

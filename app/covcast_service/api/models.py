@@ -1,0 +1,79 @@
+"""Routes for models, versions, the live pointer and jobs."""
+
+from fastapi import APIRouter, Response
+from pydantic import Field, StrictInt
+
+from covcast_service.api.context import Shared
+from covcast_service.definitions import Definition, ModelDefinition
+from covcast_service.jobs import catalog, refit, status, worker
+from covcast_service.jobs.status import ModelStatus, VersionStatus
+from covcast_service.store import models, queue
+from covcast_service.store.models import PointerMove
+from covcast_service.store.queue import Job
+
+router = APIRouter(prefix="/v1", tags=["models"])
+
+
+class Pointer(Definition):
+    version: StrictInt | None = Field(description="Hold this version live. Null releases the hold.")
+
+
+@router.get("/models")
+def list_models(state: Shared) -> list[ModelStatus]:
+    with state.service.database.reading() as tx:
+        return [status.of_model(state.service, tx, model) for model in models.every(tx)]
+
+
+@router.post("/models", status_code=201)
+def create_model(definition: ModelDefinition, response: Response, state: Shared) -> ModelStatus:
+    """Define a model. A worker fits it as soon as it has data."""
+    _, notes = catalog.create(state.service, definition)
+    response.headers["Location"] = f"/v1/models/{definition.name}"
+    created = get_model(definition.name, state)
+    created.warnings.extend(notes)
+    return created
+
+
+@router.get("/models/{name}")
+def get_model(name: str, state: Shared) -> ModelStatus:
+    with state.service.database.reading() as tx:
+        return status.of_model(state.service, tx, models.get(tx, name))
+
+
+@router.get("/models/{name}/versions")
+def list_versions(name: str, state: Shared) -> list[VersionStatus]:
+    with state.service.database.reading() as tx:
+        return status.of_versions(tx, name)
+
+
+@router.get("/models/{name}/live")
+def list_pointer_moves(name: str, state: Shared) -> list[PointerMove]:
+    """The history of the live pointer, oldest first."""
+    with state.service.database.reading() as tx:
+        return models.pointer_moves(tx, models.get(tx, name).name)
+
+
+@router.put("/models/{name}/live")
+def set_live(name: str, pointer: Pointer, state: Shared) -> ModelStatus:
+    """Roll back. The version goes on forecasting from new data until the hold is released."""
+    refit.set_live(state.service, name, pointer.version)
+    state.watcher.refresh()
+    return get_model(name, state)
+
+
+@router.post("/models/{name}/refits", status_code=202)
+def request_refit(name: str, response: Response, state: Shared) -> Job:
+    """Queue a refit for a worker. Data that has not changed makes no new version."""
+    job = worker.request(state.service, "refit", name)
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return job
+
+
+@router.get("/jobs/{id}")
+def get_job(id: str, state: Shared) -> Job:
+    with state.service.database.reading() as tx:
+        job = queue.get(tx, id)
+    if job.finished_at:
+        # Whoever waited for it will ask for its forecast next.
+        state.watcher.refresh()
+    return job

@@ -1,0 +1,45 @@
+"""Routes for probes, metrics and the dashboard."""
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from covcast_service import web
+from covcast_service.api.context import Shared
+from covcast_service.errors import NotFoundError, UnavailableError
+
+router = APIRouter(tags=["operations"])
+_READY_SECONDS = 2.0
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
+
+
+@router.get("/healthz")
+async def healthz() -> dict[str, str]:
+    """The process is up."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+async def readyz(state: Shared) -> dict[str, str]:
+    """The database answered within the last two seconds."""
+    if not state.watcher.reachable or state.watcher.age > _READY_SECONDS:
+        raise UnavailableError(
+            "The database does not answer. Live forecasts are served from memory."
+        )
+    return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def metrics(state: Shared) -> Response:
+    return Response(state.metrics.render(), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/", include_in_schema=False)
+def dashboard() -> Response:
+    return Response(web.asset("index.html"), 200, {"Content-Security-Policy": _POLICY}, "text/html")
+
+
+@router.get("/static/{name}", include_in_schema=False)
+def static(name: str) -> Response:
+    if name not in web.ASSETS:
+        raise NotFoundError(f"There is no file {name!r}.")
+    return Response(web.asset(name), media_type=web.ASSETS[name])

@@ -1,0 +1,64 @@
+"""Errors as RFC 9457 problem documents."""
+
+import json
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from covcast import CovcastError
+from covcast_service import errors
+from covcast_service.definitions import explain
+
+MEDIA_TYPE = "application/problem+json"
+_STATUS: tuple[tuple[type[Exception], int], ...] = (
+    (errors.NotFoundError, 404),
+    (errors.ConflictError, 409),
+    (errors.LimitError, 413),
+    (errors.UnavailableError, 503),
+    (CovcastError, 422),
+)
+
+
+class Problem(BaseModel):
+    """`type` is `urn:covcast:stale` when max_stale_sessions refuses an answer."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+RESPONSES: dict[int | str, dict[str, Any]] = {
+    code: {
+        "description": "A problem document.",
+        "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
+    }
+    for code in ("4XX", 503)
+}
+
+
+def problem(status: int, detail: str, kind: str = "about:blank", headers: Any = None) -> Response:
+    document = Problem(type=kind, title=HTTPStatus(status).phrase, status=status, detail="")
+    body = json.dumps(document.model_dump() | {"detail": detail})
+    return Response(body, status, headers, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    for kind in (CovcastError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _handle)
+
+
+async def _handle(_: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        return problem(422, explain(error.errors()))
+    if isinstance(error, HTTPException):
+        return problem(error.status_code, error.detail, headers=error.headers)
+    if isinstance(error, errors.StaleError):
+        return problem(409, str(error), "urn:covcast:stale")
+    if status := next((status for kind, status in _STATUS if isinstance(error, kind)), None):
+        return problem(status, str(error))
+    return problem(500, "This is a fault in covcast. The server's log has the details.")

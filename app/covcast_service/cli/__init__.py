@@ -1,0 +1,28 @@
+"""The command line. A command parses, calls one operation, and prints."""
+
+import os
+import sys
+
+import typer
+
+from covcast import CovcastError
+from covcast_service.cli import data, evidence, forecasts, models, operations, serving
+
+app = typer.Typer(
+    help="Covariance forecasts for daily returns. Start with `covcast init sample`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (data, models, forecasts, evidence, serving, operations):
+    app.add_typer(module.app)
+
+
+def main() -> None:
+    try:
+        app(prog_name="covcast")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (CovcastError, OSError) as error:
+        sys.exit(f"Error: {error}")

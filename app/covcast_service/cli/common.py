@@ -1,0 +1,100 @@
+"""What commands share: the service, option types, and printing."""
+
+import datetime as dt
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from covcast import SpecError
+from covcast_service.csv_text import split_names
+from covcast_service.jobs.service import Service
+from covcast_service.settings import read_settings
+from covcast_service.store.queue import Job
+
+
+def date_option(explanation: str) -> Any:
+    return typer.Option(parser=_date, metavar="DATE", help=explanation)
+
+
+def _date(text: str) -> dt.date:
+    try:
+        date = dt.date.fromisoformat(text)
+    except ValueError:
+        date = dt.date.min
+    if not 1800 <= date.year <= 2200:
+        raise typer.BadParameter(f"{text!r} is not a date such as 2024-01-31.")
+    return date
+
+
+ModelName = Annotated[str, typer.Argument(help="The model's name.")]
+AsOf = Annotated[dt.date | None, date_option("What was published for that date.")]
+VersionNumber = Annotated[int | None, typer.Option("--version", help="By default, the live one.")]
+Horizon = Annotated[int | None, typer.Option(help="In sessions. By default, the shortest.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Confirmed = Annotated[bool, typer.Option("--yes", help="Do not ask.")]
+
+
+def open_service() -> Service:
+    # A command prints its jobs' results itself.
+    logging.getLogger("covcast").setLevel(logging.ERROR)
+    return Service(read_settings())
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else split_names([text])
+
+
+def pairs(option: str, texts: Iterable[str]) -> dict[str, float]:
+    """Read A=0.6,B=0.4."""
+    found = {}
+    for item in split_names(texts):
+        name, _, value = item.rpartition("=")
+        try:
+            found[name.strip()] = float(value) if name and name.strip() not in found else float("")
+        except ValueError:
+            raise SpecError(
+                f"{option} takes NAME=NUMBER, each name once; {item!r} is not."
+            ) from None
+    return found
+
+
+def warn(notes: Iterable[str], label: str = "Note") -> None:
+    for note in notes:
+        print(f"{label}: {note}", file=sys.stderr)
+
+
+def show(
+    header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)
+) -> None:
+    """Print a table. Every cell is plain text, whatever markup it may look like."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for j, title in enumerate(header):
+        table.add_column(Text(title), justify="left" if j in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_text(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 250).print(table)
+
+
+def report(jobs: Iterable[Job]) -> None:
+    """Print each job's result, and exit with 1 if any failed."""
+    failed = False
+    for job in jobs:
+        failed |= (bad := job.status == "failed")
+        print(
+            f"{'Error: ' * bad}{job.subject}: {job.message}", file=sys.stderr if bad else sys.stdout
+        )
+    if failed:
+        raise typer.Exit(1)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, dt.datetime):
+        return f"{cell:%Y-%m-%d %H:%M:%S}Z"
+    return "" if cell is None else str(cell)

@@ -1,0 +1,163 @@
+"""Commands that keep running: the server and the worker."""
+
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Annotated
+
+import typer
+
+from covcast import SpecError
+from covcast_service.cli.common import open_service, report
+from covcast_service.errors import UnavailableError
+from covcast_service.jobs import fetching
+from covcast_service.jobs.worker import work
+from covcast_service.logs import configure_logs
+from covcast_service.store import keys, models
+
+app = typer.Typer()
+log = logging.getLogger("covcast.serve")
+_DRAIN_SECONDS, _RESTART_SECONDS = 25, 2
+
+
+@app.command()
+def serve(
+    host: Annotated[str | None, typer.Option(help="By default, 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="By default, 8000.")] = None,
+    workers: Annotated[int, typer.Option(min=1, help="Serving processes.")] = 1,
+    no_worker: Annotated[
+        bool, typer.Option("--no-worker", help="Run no fetches or refits.")
+    ] = False,
+) -> None:
+    """Serve the API and the dashboard, and run the worker in a process of its own."""
+    import uvicorn
+
+    from covcast_service.api.guard import is_loopback
+
+    service = open_service()
+    settings = service.settings
+    host = host or settings.host
+    with service.database.reading() as tx:
+        locked, live = bool(keys.every(tx)), [m.name for m in models.every(tx) if m.live_version]
+    if not (locked or is_loopback(host) or settings.allow_unauthenticated):
+        raise SpecError(
+            f"Without API keys, covcast listens on loopback only, and not on {host}. Make a key with "
+            "`covcast key create NAME`, or set COVCAST_ALLOW_UNAUTHENTICATED=true."
+        )
+    if not no_worker:
+        fetching.add_configured(service)
+    service.database.close()
+    port = _free(host, settings.port if port is None else port)
+    configure_logs(settings)
+    if settings.log_format == "text":
+        _greet(host, port, live, locked)
+    # uvicorn drains first, and then passes the signal on.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with ExitStack() as stack:
+        if workers > 1:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="covcast-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        if not no_worker:
+            stack.enter_context(_worker_process())
+        uvicorn.run(
+            "covcast_service.api.app:app_from_environment",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+            timeout_worker_healthcheck=60,
+        )
+
+
+@app.command()
+def worker(
+    once: Annotated[
+        bool, typer.Option("--once", help="Do what is due, and exit; for cron.")
+    ] = False,
+    beside_server: Annotated[bool, typer.Option("--beside-server", hidden=True)] = False,
+) -> None:
+    """Fetch, refit, check and publish: after each close, and whenever new data arrives."""
+    service, stop = open_service(), threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # Event.set takes a lock that the interrupted code may hold.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    if once:
+        report(jobs := work(service, stop, once=True))
+        if not jobs:
+            print("Nothing was due.")
+        return
+    configure_logs(service.settings)
+    if beside_server:
+        _yield_to_server(stop)
+    work(service, stop)
+
+
+def _yield_to_server(stop: threading.Event) -> None:
+    """Take only the processor time that is left, and stop when the server's pipe closes."""
+    if hasattr(os, "nice"):
+        os.nice(19)
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        stop.set()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _worker_process() -> Iterator[None]:
+    command = [sys.executable, "-m", "covcast_service", "worker", "--beside-server"]
+    over = threading.Event()
+
+    def supervise() -> None:
+        while not over.is_set():
+            with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+                while process.poll() is None and not over.wait(0.2):
+                    pass
+                assert process.stdin is not None
+                process.stdin.close()
+                try:
+                    process.wait(_DRAIN_SECONDS)
+                except subprocess.TimeoutExpired:
+                    process.kill()
+            if not over.wait(_RESTART_SECONDS):
+                log.error("The worker exited with %s, and is started again.", process.returncode)
+
+    thread = threading.Thread(target=supervise)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
+
+
+def _free(host: str, port: int) -> int:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        with socket.create_server((host, port), family=family) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        raise UnavailableError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Try --port."
+        ) from None
+
+
+def _greet(host: str, port: int, live: list[str], locked: bool) -> None:
+    shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
+    url, key = f"http://{shown}:{port}", ' -H "Authorization: Bearer $COVCAST_API_KEY"' * locked
+    path = f"/v1/models/{live[0]}/covariance" if live else "/v1/models"
+    print(f"The dashboard is at {url}/ and the API's reference at {url}/docs. Try:\n")
+    print(f"    curl{key} '{url}{path}'\n", flush=True)

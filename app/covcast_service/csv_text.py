@@ -1,0 +1,31 @@
+"""Series names in CSV, where a spreadsheet would run some of them as formulas."""
+
+import csv
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+def to_csv(table: pd.DataFrame, index_label: str) -> str:
+    """Floats read back exactly. An apostrophe guards each name that looks like a formula."""
+    guarded = table.rename(columns=_guard)
+    if not isinstance(table.index, pd.DatetimeIndex):
+        guarded = guarded.rename(index=_guard)
+    return guarded.to_csv(index_label=index_label, lineterminator="\n")
+
+
+def unguard(name: str) -> str:
+    return name[1:] if name.startswith("'") and _FORMULA.match(name) else name
+
+
+def split_names(texts: Iterable[str]) -> list[str]:
+    """Split lists such as `A,"B, Inc"` at their commas."""
+    rows = csv.reader((re.sub(r"[\r\n\0]", " ", t)[:100_000] for t in texts), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
+
+
+def _guard(name: str) -> str:
+    return f"'{name}" if _FORMULA.match(name) else name

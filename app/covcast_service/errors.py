@@ -1,0 +1,31 @@
+"""The service's own errors. Bad data and bad settings raise the library's."""
+
+from collections.abc import Collection
+
+from covcast import CovcastError
+from covcast._checks import listing
+
+
+class NotFoundError(CovcastError):
+    """Nothing is stored under that name, number or date."""
+
+    @classmethod
+    def among(cls, what: str, name: object, known: Collection[object]) -> "NotFoundError":
+        others = f"The {what}s are {listing(known)}." if known else f"There are no {what}s yet."
+        return cls(f"There is no {what} {name!r}. {others}")
+
+
+class ConflictError(CovcastError):
+    """The request is sound, but not in the store's present state."""
+
+
+class StaleError(ConflictError):
+    """The forecast is older than the caller allows."""
+
+
+class LimitError(CovcastError):
+    """The input is larger than a stated limit."""
+
+
+class UnavailableError(CovcastError):
+    """The database, a source or the cluster cannot be reached."""

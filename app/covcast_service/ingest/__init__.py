@@ -1,0 +1,1 @@
+"""From bytes to a checked table, and from a URL to bytes."""

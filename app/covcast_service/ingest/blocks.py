@@ -1,0 +1,142 @@
+"""Finds the tables in a sheet: runs of dated rows, with the header rows above each."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import zip_longest
+
+from covcast import DataError
+from covcast_service.ingest.dates import is_date
+from covcast_service.ingest.numbers import is_missing, is_number
+from covcast_service.ingest.sheets import Row, Sheet
+
+_DATE_LABEL = re.compile(
+    r".*dat[eau].*|day|time.*|.*period|index|jour|fecha|t|dt|ds|", re.IGNORECASE
+)
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 300, 60
+
+
+@dataclass
+class Block:
+    """`above` holds the rows between the previous table and this one, the header last."""
+
+    sheet: Sheet
+    date_column: int
+    above: list[Row]
+    rows: list[Row] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        filled = [cells for row in self.above if (cells := _filled(row))]
+        titled = len(filled) > 1 and len(filled[-2]) == 1 and len(filled[-2][0]) < 60
+        return filled[-2][0] if titled and self.sheet.separator else self.sheet.name
+
+
+def find_blocks(sheet: Sheet) -> list[Block]:
+    counts, numeric = _date_counts(sheet.rows)
+    across, line = max(
+        ((sum(map(is_date, row[:_SAMPLE_ROWS])), -i) for i, row in enumerate(sheet.rows[:30])),
+        default=(0, 0),
+    )
+    if across > max(2, *counts.values(), 0):
+        rows = [list(column) for column in zip_longest(*sheet.rows[-line:], fillvalue="")]
+        note = "The dates run across the top, so each column counts as a line."
+        sheet = replace(sheet, rows=rows, notes=[*sheet.notes, note])
+        counts, numeric = _date_counts(rows)
+    if not counts:
+        return []
+    column = min(j for j, count in counts.items() if count >= 0.8 * max(counts.values()))
+    return _runs(sheet, column, numeric)
+
+
+def _date_counts(rows: list[Row]) -> tuple[Counter[int], bool]:
+    """Count each column's dates, and say whether they are mere numbers under a date's heading."""
+    sample = [row for row in rows[:_SAMPLE_ROWS] if len(row) > 1]
+    written = Counter(
+        j
+        for row in sample
+        for j in {*range(min(len(row), _SAMPLE_COLUMNS)), len(row) - 1}
+        if is_date(row[j])
+    )
+    headed = any(_DATE_LABEL.fullmatch(row[0].strip()) and any(row[1:]) for row in sample[:30])
+    numbered = sum(is_date(row[0], numeric=True) for row in sample) if headed else 0
+    if numbered > 2 * max(written.values(), default=0):
+        return Counter({0: numbered}), True
+    return written, False
+
+
+def _runs(sheet: Sheet, column: int, numeric: bool) -> list[Block]:
+    dated = lru_cache(maxsize=100_000)(lambda cell: is_date(cell, numeric))
+    blocks: list[Block] = []
+    between: list[tuple[int, Row]] = []
+    for line, row in enumerate(sheet.rows, 1):
+        if not (len(row) > column and dated(row[column])):
+            between.append((line, row))
+            continue
+        if between or not blocks:
+            _refuse_lost_rows(between, column, sheet, inside=bool(blocks))
+            above = [cells for _, cells in between]
+            if not blocks or _starts_table(above, blocks[-1]):
+                blocks.append(Block(sheet, column, above))
+            else:
+                blocks[-1].notes += _skipped(between)
+            between = []
+        blocks[-1].rows.append(row)
+        blocks[-1].lines.append(line)
+    if blocks:
+        _refuse_lost_rows(between, column, sheet, inside=False)
+        blocks[-1].notes += _skipped([(n, row) for n, row in between if any(map(is_number, row))])
+    # A date in a note, such as "As of, 2024-01-31", makes a run without values.
+    valued = [b for b in blocks if any(_has_values(row, column) for row in b.rows)]
+    return valued or blocks[-1:]
+
+
+def _starts_table(above: list[Row], previous: Block) -> bool:
+    """Whether a header comes between two runs, other than the same one again on a new page."""
+    filled = [cells for row in above if (cells := _filled(row))]
+    if not any(_has_values(row, previous.date_column) for row in previous.rows[:_SAMPLE_ROWS]):
+        return bool(filled) and len(previous.rows) < 3
+    header = next((cells for row in previous.above[::-1] if (cells := _filled(row))), [])
+    if not filled or filled == [header]:
+        return False
+    notes = filled[-1][0].startswith("#") or (len(filled[-1]) == 1 and len(header) > 1)
+    return not notes
+
+
+def _refuse_lost_rows(rows: list[tuple[int, Row]], column: int, sheet: Sheet, inside: bool) -> None:
+    """Refuse a row of values whose date cannot be read, rather than take it for a note."""
+    for line, row in rows:
+        cell, others = (
+            "".join(row[column : column + 1]).strip(),
+            _filled(row[:column] + row[column + 1 :]),
+        )
+        values = [c for c in others if is_number(c)]
+        # Tickers can be whole numbers, so a header can look like values.
+        is_data = any(not c.isdigit() for c in values) and 2 * len(values) >= len(others)
+        date_like = bool(re.match(r"\d+[-/.]\d|\d{5}", cell)) and len(cell) < 30
+        if (date_like and (values or not others)) or (is_data and inside):
+            if sheet.separator and line >= len(sheet.rows) and not others:
+                raise DataError(f"Line {line} is only {cell!r}: the file looks cut off.")
+            if not is_date(cell, numeric=True) and not re.fullmatch(r"\d{4}", cell):
+                raise DataError(f"Line {line} has values, but {cell[:40]!r} is not a date.")
+
+
+def _skipped(rows: list[tuple[int, Row]]) -> list[str]:
+    filled = [(line, cells[0]) for line, row in rows if (cells := _filled(row))]
+    if not filled:
+        return []
+    more = f", and {len(filled) - 1} more" if len(filled) > 1 else ""
+    return [f"Line {filled[0][0]} ({filled[0][1][:30]}) has no date and is left out{more}."]
+
+
+def _has_values(row: Row, column: int) -> bool:
+    return any(
+        j != column and is_number(cell) and not is_missing(cell) for j, cell in enumerate(row)
+    )
+
+
+def _filled(row: Row) -> Row:
+    return [text for cell in row if (text := cell.strip())]

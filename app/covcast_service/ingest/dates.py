@@ -1,0 +1,123 @@
+"""Dates, in their many spellings. A time or a zone is dropped: the date stands as written."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from covcast import DataError
+from covcast_service.definitions import DateOrder
+
+_MONTH_NAMES = (
+    *("jan ene gen jän", "feb fév fev", "mar mär mrz maa", "apr avr abr", "may mai mag mei"),
+    *("jun juin giu", "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out"),
+    *("nov", "dec dez déc dic"),
+)
+_MONTHS = {name: m for m, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d.*$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_SEP, _MONTH, _DAY = r"[-/. ,]*", r"(?P<name>[^\W\d_]{3,10})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_FORMS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<y>\d{4})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[日.z]?",
+        r"(?P<y>(?:18|19|20|21)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?:\.0+)?",
+        r"(?P<a>\d\d?)(?P<s>[-/.]) ?(?P<b>\d\d?)(?P=s) ?(?P<y>\d{4}|\d\d)",
+        rf"{_DAY}{_SEP}{_MONTH}{_SEP}(?P<y>\d{{4}}|\d\d)",
+        rf"{_MONTH}{_SEP}{_DAY}[-/. ,]+(?P<y>\d{{4}}|\d\d)",
+        rf"(?P<y>\d{{4}}){_SEP}{_MONTH}{_SEP}{_DAY}",
+        r"(?P<y>(?:18|19|20)\d\d)(?:[-/m](?=\d\d?$)|(?=\d\d$))(?P<m>0?[1-9]|1[0-2])",
+        rf"{_MONTH}[- ](?P<y>\d{{4}}|\d\d)",
+        r"(?P<m>0?[1-9]|1[0-2])[-/](?P<y>(?:19|20)\d\d)",
+    )
+]
+_SPREADSHEET_DAY = re.compile(r"[1-6]\d{4}(?:\.\d+)?")
+_EPOCH = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
+_FIRST_YEAR = 1800
+
+
+class _Parts(NamedTuple):
+    """In the form "either", `month` and `day` are in the order written."""
+
+    form: Literal["plain", "either", "month", "spreadsheet days", "Unix times, in UTC"]
+    year: int
+    month: int
+    day: int
+
+
+def is_date(cell: str, numeric: bool = False) -> bool:
+    """With `numeric`, a spreadsheet's day number or a Unix time counts too."""
+    return _parts(cell, numeric) is not None
+
+
+def parse_dates(
+    cells: Sequence[str], lines: Sequence[int], order: DateOrder | None, today: dt.date
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    """Return a column's dates and notes on how they were read. Each cell must pass `is_date`."""
+    line = dict(zip(reversed(cells), reversed(lines), strict=True))
+    parts = {cell: found for cell in dict.fromkeys(cells) if (found := _parts(cell, True))}
+    forms = {found.form for found in parts.values()}
+    if "month" in forms:
+        cell = next(cell for cell, found in parts.items() if found.form == "month")
+        raise DataError(
+            f"The data is monthly ({cell.strip()} has no day); covcast needs daily rows."
+        )
+    notes = [f"The dates are read as {form}." for form in sorted(forms - {"plain", "either"})]
+    if "either" in forms and order is None:
+        order = _decide({cell: found for cell, found in parts.items() if found.form == "either"})
+        notes.append(f"The dates are {order}.")
+
+    days = {}
+    for cell, (form, year, month, day) in parts.items():
+        if form == "either" and order == "day-first":
+            month, day = day, month
+        if year < 100:
+            year += 2000 if 2000 + year <= today.year + 1 else 1900
+        try:
+            days[cell] = dt.date(year if year >= _FIRST_YEAR else 0, month, day)
+        except ValueError:
+            how = f", read {order}" if form == "either" else ""
+            raise DataError(f"Line {line[cell]}: {cell.strip()} is not a date{how}.") from None
+        if days[cell] > today:
+            raise DataError(f"Line {line[cell]}: the date {days[cell]} is in the future.")
+    return pd.DatetimeIndex([days[cell] for cell in cells], name="date").as_unit("ns"), notes
+
+
+def _decide(parts: dict[str, _Parts]) -> DateOrder:
+    day_first = next((cell for cell, found in parts.items() if found.month > 12), None)
+    month_first = next((cell for cell, found in parts.items() if found.day > 12), None)
+    if day_first and month_first:
+        raise DataError(f"The dates mix day-first ({day_first}) and month-first ({month_first}).")
+    unclear = next((cell for cell, found in parts.items() if found.month != found.day), None)
+    if unclear and not (day_first or month_first):
+        raise DataError(
+            f"The dates, such as {unclear}, are ambiguous: none has a day above 12. Set "
+            "--date-order to day-first or month-first."
+        )
+    return "day-first" if day_first else "month-first"
+
+
+def _parts(cell: str, numeric: bool) -> _Parts | None:
+    if not 5 <= len(cell) <= 60:
+        return None
+    text = _WEEKDAY.sub("", _TIME.sub("", " ".join(cell.split()).strip("'\"=").lower()))
+    for form in _FORMS:
+        if not (match := form.fullmatch(text)):
+            continue
+        found = match.groupdict()
+        if "a" in found:
+            return _Parts("either", int(found["y"]), int(found["a"]), int(found["b"]))
+        name = found.get("name", "")
+        if month := found.get("m") or _MONTHS.get(name[:4]) or _MONTHS.get(name[:3]):
+            day = int(found.get("d", 1))
+            return _Parts("plain" if "d" in found else "month", int(found["y"]), int(month), day)
+    if numeric and _SPREADSHEET_DAY.fullmatch(text):
+        date = dt.date(1899, 12, 30) + dt.timedelta(int(float(text)))
+        return _Parts("spreadsheet days", date.year, date.month, date.day)
+    if numeric and _EPOCH.fullmatch(text):
+        seconds = int(text[: 10 if len(text) % 3 == 1 else 9])
+        date = dt.date(1970, 1, 1) + dt.timedelta(seconds=seconds)
+        return _Parts("Unix times, in UTC", date.year, date.month, date.day)
+    return None

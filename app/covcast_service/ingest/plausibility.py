@@ -1,0 +1,63 @@
+"""Checks that catch wrong data before it is stored."""
+
+import numpy as np
+import pandas as pd
+
+from covcast import DataError
+from covcast_service.definitions import Kind
+
+_SPACINGS = {"weekly": (5, 9), "monthly": (25, 36), "quarterly": (85, 96), "annual": (360, 371)}
+# A price that moves by the first factor is an error; by the second, if it comes straight back.
+_JUMP, _SPIKE, _SPIKE_DAYS = 30.0, 7.0, 5
+
+
+def require_daily(dates: pd.DatetimeIndex) -> None:
+    gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    for name, (low, high) in _SPACINGS.items():
+        if len(gaps) >= 2 + (name == "weekly") and ((low <= gaps) & (gaps <= high)).mean() > 0.7:
+            raise DataError(f"The data is {name}; covcast needs daily rows.")
+    if len(gaps) >= 20 and (usual := np.median(gaps)) > 4:
+        raise DataError(f"The rows are about {usual:.0f} days apart; covcast needs daily rows.")
+
+
+def require_no_outliers(new: pd.DataFrame, kind: Kind, stored: pd.DataFrame | None) -> None:
+    """Refuse a jump no market makes, unless all of it is stored already."""
+    old = (new.iloc[:0] if stored is None else stored).reindex(columns=new.columns)
+    old, new = old.align(new, axis=0)
+    values = np.where(new.isna(), old, new)
+    fresh = (new.notna() & (new != old)).to_numpy()
+    for j in np.flatnonzero(fresh.any(axis=0)):
+        rows = np.flatnonzero(~np.isnan(values[:, j]) if kind == "returns" else values[:, j] > 0)
+        own, changed = values[rows, j], fresh[rows, j]
+        if kind == "levels" and new.columns[j] != "VIX":
+            continue
+        if kind == "returns":
+            growth = np.maximum(np.abs(1 + own), 1e-9)
+        else:
+            growth, rows, changed = own[1:] / own[:-1], rows[1:], changed[1:] | changed[:-1]
+        moves = np.log(growth)
+        for i in np.flatnonzero(np.abs(moves) >= np.log(_SPIKE)):
+            back = np.abs(np.cumsum(moves[i : i + _SPIKE_DAYS + 1])) < np.log(2)
+            # A return near -100% alone is a bankruptcy.
+            jump = (moves[i] if kind == "returns" else abs(moves[i])) >= np.log(_JUMP)
+            if (jump and changed[i]) or (back.any() and changed[i : i + back.argmax() + 1].any()):
+                then = f", then by {growth[i + back.argmax()] - 1:+,.0%}" if back.any() else ""
+                move = own[i] if kind == "returns" else growth[i] - 1
+                raise DataError(
+                    f"{new.columns[j]} moves by {move:+,.0%} on {new.index[rows[i]].date()}{then}. "
+                    "Correct the outlier, or set --accept-outliers if it is real."
+                )
+
+
+def require_same_basis(new: pd.DataFrame, stored: pd.DataFrame) -> None:
+    """Refuse recent prices adjusted anew: the older ones would meet them in a false return."""
+    for name in new.columns.intersection(stored.columns):
+        own, old = new[name].dropna(), stored[name].dropna()
+        ratios = (own / old).dropna().to_numpy()[:3]
+        if len(ratios) == 3 and old.index[0] < own.index[0]:
+            if abs(ratios[0] - 1) > 1e-3 and np.ptp(ratios) < 0.1 * abs(ratios[0] - 1):
+                raise DataError(
+                    f"From {own.index[0].date()}, {name} is {ratios[0]:.4g} times its stored "
+                    "prices, as after a split or a dividend. Load its whole history, or set "
+                    "--accept-outliers."
+                )

@@ -1,0 +1,1 @@
+"""The operations that the API, the command line and the worker share."""

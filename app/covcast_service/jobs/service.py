@@ -1,0 +1,30 @@
+"""What every operation works with: the settings, the database and the clock."""
+
+import datetime as dt
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from covcast import SpecError
+from covcast_service.definitions import explain
+from covcast_service.settings import Settings
+from covcast_service.store.database import Database
+
+M = TypeVar("M", bound=BaseModel)
+Clock = Callable[[], dt.datetime]
+
+
+class Service:
+    def __init__(self, settings: Settings, now: Clock = partial(dt.datetime.now, dt.UTC)) -> None:
+        self.settings, self.now = settings, now
+        self.database = Database(settings.database_url.get_secret_value())
+
+
+def define(cls: type[M], **given: Any) -> M:
+    """Make a definition, with an error that is meant for the user."""
+    try:
+        return cls(**given)
+    except ValidationError as error:
+        raise SpecError(explain(error.errors())) from None

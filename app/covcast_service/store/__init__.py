@@ -1,0 +1,1 @@
+"""All SQL: histories, models, versions, forecasts, jobs, sources and keys."""

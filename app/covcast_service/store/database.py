@@ -1,0 +1,143 @@
+"""Connections, transactions and migrations. The operation commits; the store's functions never do."""
+
+import sqlite3
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import sqlalchemy as sa
+
+from covcast import SpecError
+from covcast_service.errors import UnavailableError
+from covcast_service.store.schema import HEAD
+
+Transaction: TypeAlias = sa.Connection
+_BUSY_SECONDS = 120
+_POSTGRES_OPTIONS = {
+    "connect_timeout": 3,
+    "tcp_user_timeout": 10_000,
+    "keepalives_idle": 5,
+    "keepalives_interval": 2,
+}
+
+
+class Database:
+    """Connects, and brings the schema up to date, at its first use."""
+
+    def __init__(self, url: str) -> None:
+        self._engine, self._migrated, self._lock = _engine(url), False, threading.Lock()
+        self._sqlite = self._engine.dialect.name == "sqlite"
+
+    def __str__(self) -> str:
+        url = self._engine.url
+        return f"{url.database}" if self._sqlite else f"{url.database} on {url.host or 'localhost'}"
+
+    @contextmanager
+    def reading(self) -> Iterator[Transaction]:
+        """Read one consistent state."""
+        self.migrate()
+        with self._transaction(None) as tx:
+            yield tx
+
+    @contextmanager
+    def writing(self, lock: str) -> Iterator[Transaction]:
+        """Write, after any other writer of `lock` has finished. All of it is kept, or none."""
+        self.migrate()
+        with self._transaction(lock) as tx:
+            yield tx
+
+    def migrate(self) -> None:
+        if self._migrated:
+            return
+        with self._transaction(None) as tx:
+            tables = sa.inspect(tx).has_table("alembic_version")
+            found = tables and tx.scalar(sa.text("SELECT version_num FROM alembic_version"))
+        if found != HEAD:
+            # Alembic keeps its state in globals.
+            with self._lock, self._transaction("schema") as tx:
+                _upgrade(tx)
+        self._migrated = True
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def _transaction(self, lock: str | None) -> Iterator[Transaction]:
+        try:
+            with self._engine.connect() as tx:
+                if self._sqlite:
+                    tx.exec_driver_sql("BEGIN IMMEDIATE" if lock else "BEGIN")
+                elif lock:
+                    key = sa.cast(zlib.crc32(lock.encode(errors="replace")), sa.BigInteger)
+                    tx.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
+                else:
+                    tx.execution_options(isolation_level="REPEATABLE READ")
+                yield tx
+                tx.commit()
+        except (sa.exc.IntegrityError, sa.exc.ProgrammingError, sa.exc.DataError):
+            raise
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            raise UnavailableError(f"The database {self} cannot be used: {cause}") from None
+
+
+def next_number(tx: Transaction, column: sa.Column[Any], where: sa.ColumnElement[bool]) -> int:
+    return int(tx.scalar(sa.select(sa.func.max(column)).where(where)) or 0) + 1
+
+
+def _engine(text: str) -> sa.Engine:
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.make_url("unknown://")
+    pool: dict[str, Any] = {"hide_parameters": True, "max_overflow": 15}
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        options = {"timeout": _BUSY_SECONDS, "isolation_level": None}
+        engine = sa.create_engine(url, connect_args=options, **pool)
+        sa.event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    if url.get_backend_name() not in ("postgresql", "postgres"):
+        raise SpecError(
+            "COVCAST_DATABASE_URL must be sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
+        )
+    url = url.set(drivername="postgresql+psycopg")
+    defaults = {name: value for name, value in _POSTGRES_OPTIONS.items() if name not in url.query}
+    try:
+        return sa.create_engine(url, connect_args=defaults, pool_pre_ping=True, **pool)
+    except ImportError:
+        raise SpecError("PostgreSQL needs its driver: pip install 'covcast[postgres]'.") from None
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    deadline = time.monotonic() + _BUSY_SECONDS
+    # Switching to WAL fails at once if another process is doing the same.
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if "locked" not in str(error) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _upgrade(tx: Transaction) -> None:
+    from alembic import command, config, util
+
+    # The wheel carries the migrations; a checkout has them at its root.
+    folder = Path(__file__).parent / "migrations"
+    folder = folder if folder.exists() else Path(__file__).parents[3] / "alembic"
+    settings = config.Config(attributes={"connection": tx})
+    settings.set_main_option("script_location", str(folder).replace("%", "%%"))
+    try:
+        command.upgrade(settings, "head")
+    except util.CommandError as error:
+        raise UnavailableError(
+            f"The database was made by a newer covcast, or by another program: {error}."
+        ) from None

@@ -1,0 +1,133 @@
+"""Models, their immutable versions, and the live pointer."""
+
+import datetime as dt
+from dataclasses import dataclass, fields
+from typing import Any
+
+import sqlalchemy as sa
+
+from covcast_service.definitions import NAME, ModelDefinition
+from covcast_service.errors import NotFoundError
+from covcast_service.store import schema
+from covcast_service.store.database import Transaction, next_number
+
+_M, _V, _P = schema.models.c, schema.versions.c, schema.pointer_moves.c
+
+
+@dataclass(frozen=True)
+class Model:
+    """While `held`, refits make versions but do not move the live pointer."""
+
+    name: str
+    created_at: dt.datetime
+    definition: ModelDefinition
+    live_version: int | None = None
+    live_publication: int | None = None
+    held: bool = False
+
+
+@dataclass(frozen=True)
+class Version:
+    """`state` identifies what it was fitted on. `rejection` says why it failed its checks."""
+
+    version: int
+    created_at: dt.datetime
+    state: str
+    revisions: dict[str, int]
+    report: dict[str, Any]
+    package_version: str
+    rejection: str | None
+
+
+@dataclass(frozen=True)
+class PointerMove:
+    moved_at: dt.datetime
+    version: int
+    reason: str
+
+
+def every(tx: Transaction) -> list[Model]:
+    return [_model(row) for row in tx.execute(schema.models.select().order_by(_M.name))]
+
+
+def find(tx: Transaction, name: str) -> Model | None:
+    if not NAME.fullmatch(name):
+        return None
+    row = tx.execute(schema.models.select().where(_M.name == name)).first()
+    return None if row is None else _model(row)
+
+
+def get(tx: Transaction, name: str) -> Model:
+    if (model := find(tx, name)) is None:
+        raise NotFoundError.among("model", name, [m.name for m in every(tx)])
+    return model
+
+
+def add(tx: Transaction, model: Model) -> None:
+    definition = model.definition.model_dump(mode="json")
+    tx.execute(schema.models.insert().values(vars(model) | {"definition": definition}))
+
+
+def delete(tx: Transaction, name: str) -> None:
+    tx.execute(schema.models.delete().where(_M.name == name))
+
+
+def versions(tx: Transaction, name: str, state: str | None = None) -> list[Version]:
+    """Return the model's versions, oldest first: all, or the one fitted on `state`."""
+    query = _select_versions(name).order_by(_V.version)
+    return [Version(*row) for row in tx.execute(query.where(_V.state == state) if state else query)]
+
+
+def version(tx: Transaction, name: str, number: int) -> Version:
+    query = _select_versions(name).where(_V.version == number)
+    if not 0 < number <= schema.LARGEST_NUMBER or not (row := tx.execute(query).first()):
+        raise NotFoundError.among("version", number, [v.version for v in versions(tx, name)][::-1])
+    return Version(*row)
+
+
+def parameters(tx: Transaction, name: str, number: int) -> bytes:
+    version(tx, name, number)
+    content = tx.scalar(sa.select(_V.parameters).where(_V.model == name, _V.version == number))
+    if content is None:
+        raise NotFoundError(
+            f"The parameters of version {number} were pruned; its forecasts remain."
+        )
+    return bytes(content)
+
+
+def next_version(tx: Transaction, name: str) -> int:
+    return next_number(tx, _V.version, _V.model == name)
+
+
+def add_version(tx: Transaction, name: str, new: Version, content: bytes) -> None:
+    tx.execute(schema.versions.insert().values(vars(new) | {"model": name, "parameters": content}))
+
+
+def prune_parameters(tx: Transaction, model: Model, before: dt.datetime) -> int:
+    """Drop the parameters of old versions, but for the live one and the newest."""
+    kept = [model.live_version or 0, next_version(tx, model.name) - 1]
+    old = (_V.model == model.name) & (_V.created_at < before) & _V.version.not_in(kept)
+    update = schema.versions.update().where(old, _V.parameters.is_not(None))
+    return tx.execute(update.values(parameters=None)).rowcount
+
+
+def point(tx: Transaction, model: Model, move: PointerMove, publication: int, held: bool) -> None:
+    """Serve this publication from now on."""
+    update = schema.models.update().where(_M.name == model.name)
+    tx.execute(update.values(live_version=move.version, live_publication=publication, held=held))
+    if (move.version, held) != (model.live_version, model.held):
+        place = {"model": model.name, "number": next_number(tx, _P.number, _P.model == model.name)}
+        tx.execute(schema.pointer_moves.insert().values(vars(move) | place))
+
+
+def pointer_moves(tx: Transaction, name: str) -> list[PointerMove]:
+    query = sa.select(_P.moved_at, _P.version, _P.reason).where(_P.model == name)
+    return [PointerMove(*row) for row in tx.execute(query.order_by(_P.number))]
+
+
+def _select_versions(name: str) -> "sa.Select[*tuple[Any, ...]]":
+    return sa.select(*(_V[field.name] for field in fields(Version))).where(_V.model == name)
+
+
+def _model(row: "sa.Row[*tuple[Any, ...]]") -> Model:
+    return Model(**row._asdict() | {"definition": ModelDefinition(**row.definition)})

@@ -1,0 +1,113 @@
+"""Published forecasts, which are never edited. A publication holds one for each horizon."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from covcast import Calendar, Forecast
+from covcast_service.definitions import Definition
+from covcast_service.errors import NotFoundError
+from covcast_service.store import schema
+from covcast_service.store.database import Transaction, next_number
+
+# A candidate is the forecast of a version that did not go live.
+Origin = Literal["live", "backfill", "candidate"]
+_P, _F = schema.publications.c, schema.forecasts.c
+
+
+class Walk(Definition):
+    """The settings of the walk-forward that made a backfill."""
+
+    start: dt.date
+    refit_every: int
+    returns_lag: int
+
+
+class Recipe(Definition):
+    """What it takes, beside the version, to make a publication again."""
+
+    revisions: dict[str, int]
+    calendar: str
+    closures: list[dt.date]
+    walk: Walk | None = None
+
+    @property
+    def sessions(self) -> Calendar:
+        return Calendar(self.calendar, tuple(self.closures))
+
+
+@dataclass(frozen=True)
+class Publication:
+    """`stale_sessions` is how stale it was when it was published."""
+
+    model: str
+    number: int
+    as_of: dt.date
+    origin: Origin
+    version: int | None
+    published_at: dt.datetime
+    stale_sessions: int
+    horizons: list[int]
+    recipe: Recipe
+
+
+def add(tx: Transaction, draft: Publication, forecasts: Sequence[Forecast]) -> Publication:
+    """Store the draft under the model's next number."""
+    new = replace(draft, number=next_number(tx, _P.number, _P.model == draft.model))
+    recipe = new.recipe.model_dump(mode="json")
+    tx.execute(schema.publications.insert(), vars(new) | {"recipe": recipe})
+    owner = {"model": new.model, "publication": new.number}
+    rows = [owner | {"horizon": f.horizon, "content": f.to_bytes()} for f in forecasts]
+    tx.execute(schema.forecasts.insert(), rows)
+    return new
+
+
+def get(tx: Transaction, model: str, number: int) -> Publication:
+    return _select(tx, model, _P.number == number)[0]
+
+
+def forecast(tx: Transaction, publication: Publication, horizon: int) -> Forecast:
+    owned = (_F.model == publication.model) & (_F.publication == publication.number)
+    if (content := tx.scalar(sa.select(_F.content).where(owned, _F.horizon == horizon))) is None:
+        raise NotFoundError(f"The forecast as of {publication.as_of} was pruned.")
+    return Forecast.from_bytes(content)
+
+
+def dates(
+    tx: Transaction, model: str, first: dt.date | None, last: dt.date | None
+) -> list[dt.date]:
+    """Return the dates, oldest first, that have a live or backfilled forecast."""
+    query = sa.select(_P.as_of).distinct().where(_P.model == model, _P.origin != "candidate")
+    span = _P.as_of.between(first or dt.date.min, last or dt.date.max)
+    return list(tx.scalars(query.where(span).order_by(_P.as_of)))
+
+
+def between(tx: Transaction, model: str, first: dt.date, last: dt.date) -> list[Publication]:
+    """Return the live and backfilled publications of these dates, in the order they were made."""
+    return _select(tx, model, _P.as_of.between(first, last) & (_P.origin != "candidate"))
+
+
+def latest(
+    tx: Transaction, model: str, through: dt.date, version: int | None = None
+) -> list[Publication]:
+    """Return those of the last date up to `through` that has any, of one version if given."""
+    wanted = (_P.origin != "candidate") if version is None else (_P.version == version)
+    query = sa.select(_P.as_of).where(_P.model == model, _P.as_of <= through, wanted)
+    date = tx.scalar(query.order_by(_P.as_of.desc()).limit(1))
+    return [] if date is None else _select(tx, model, wanted & (_P.as_of == date))
+
+
+def prune(tx: Transaction, model: str, before: dt.date, live: int | None) -> int:
+    # The newest number stays, so that none is ever given twice.
+    kept = [live or 0, next_number(tx, _P.number, _P.model == model) - 1]
+    old = (_P.model == model) & (_P.as_of < before) & _P.number.not_in(kept)
+    return tx.execute(schema.publications.delete().where(old)).rowcount
+
+
+def _select(tx: Transaction, model: str, where: sa.ColumnElement[bool]) -> list[Publication]:
+    query = schema.publications.select().where(_P.model == model, where).order_by(_P.number)
+    rows: list[dict[str, Any]] = [row._asdict() for row in tx.execute(query)]
+    return [Publication(**row | {"recipe": Recipe(**row["recipe"])}) for row in rows]

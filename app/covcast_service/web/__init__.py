@@ -1,0 +1,80 @@
+"""The dashboard's files, and the backtest report that shares its charts."""
+
+import html
+from dataclasses import asdict
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from pydantic_core import to_json
+
+import covcast as cc
+from covcast_service.jobs.calibration import assess
+
+_SCRIPT = "text/javascript"
+ASSETS = {
+    "style.css": "text/css",
+    "charts.js": _SCRIPT,
+    "dashboard.js": _SCRIPT,
+    "plotly.min.js": _SCRIPT,
+}
+_MOST_IN_A_HEAT_MAP = 400
+
+
+def asset(name: str) -> str:
+    if name == "plotly.min.js" and (plotly := find_spec("plotly")):
+        return (Path(plotly.origin or "").parent / "package_data" / name).read_text("utf-8")
+    return (files(__package__) / "static" / name).read_text("utf-8")
+
+
+def score_rows(runs: dict[str, cc.Backtest]) -> list[list[str]]:
+    """Return the backtest's figures as text, with a column for each run. The first is ours."""
+    ours, *others = runs.values()
+    summaries = [run.summary() for run in runs.values()]
+    rows = [
+        [str(name), *(_figure(str(name), s[name]) for s in summaries)]
+        for name in summaries[0].index
+    ]
+    gains = [ours.compare(other) for other in others]
+    gain = [f"{g.mean:+.3f} ± {g.standard_error:.3f}" for g in gains]
+    return [*rows[:2], *([["our gain ± standard error", "", *gain]] if gains else []), *rows[2:]]
+
+
+def backtest_report(
+    runs: dict[str, cc.Backtest], heading: str, rows: list[list[str]], notes: list[str]
+) -> str:
+    (name, ours), *others = runs.items()
+    date = ours.volatilities.dropna(how="all").index[-1]
+    correlation = ours.correlation(date).iloc[:_MOST_IN_A_HEAT_MAP, :_MOST_IN_A_HEAT_MAP]
+    data = {
+        "heading": heading,
+        "header": ["", *runs],
+        "rows": rows,
+        "notes": notes,
+        "calibration": asdict(assess(ours, others[0][1] if others else None)),
+        "baseline": others[0][0] if others else None,
+        "date": date.date(),
+        "assets": list(correlation.columns),
+        "correlations": correlation.round(4).to_numpy().tolist(),
+    }
+    # Inside a script element, only "<" can end the data early.
+    inlined = {
+        "title": html.escape(name),
+        "data": to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c"),
+    }
+    inlined |= {
+        file: asset(file) for file in ("style.css", "plotly.min.js", "charts.js", "report.js")
+    }
+    first, *parts = asset("report.html").split("{{")
+    return first + "".join(
+        inlined[key] + rest for key, rest in (part.split("}}", 1) for part in parts)
+    )
+
+
+def _figure(name: str, value: float) -> str:
+    if np.isnan(value):
+        return ""
+    if name.endswith(("risk", "exceeded", "turnover")):
+        return f"{value:.2%}"
+    return f"{value:,.0f}" if name == "days" else f"{value:.3f}"

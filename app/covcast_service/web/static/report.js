@@ -1,0 +1,10 @@
+"use strict";
+const report = JSON.parse($("data").textContent);
+$("heading").textContent = report.heading;
+fillList("notes", report.notes);
+fillTable("scores", report.header, report.rows);
+fillAssets(Object.keys(report.calibration.volatility));
+drawHeat(report.assets, report.correlations, `The last forecast, for ${report.date}.`);
+drawCalibration(report.calibration, report.baseline);
+drawTrack(report.calibration);
+$("asset").onchange = () => drawTrack(report.calibration);
