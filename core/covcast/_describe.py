@@ -54,7 +54,8 @@ def describe(
     if line.lag:
         warnings.append(
             f"The returns end on {returns_through.date()}, {line.lag} "
-            f"session{'s' * (line.lag > 1)} before the features; the forecast is fitted for that lag."
+            f"session{'s' * (line.lag > 1)} before the features; the forecast is fitted for "
+            "that lag."
         )
     ends = line.layout.features.last_dates(features, as_of)
     for source in line.layout.features.ranges:

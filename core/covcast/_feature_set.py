@@ -62,7 +62,7 @@ class FeatureSet:
     def raw(self, sources: Mapping[str, Array], rows: int, lag: int) -> Array:
         """Return the unmapped features of the last `rows` origins.
 
-        Other sources than the returns are read `lag` sessions after the origin, since they are known by then.
+        All sources but the returns are read `lag` sessions after the origin: they are known then.
         """
         raw = _raw(self.features, sources, rows + lag)
         outside = np.array([f.source != ABS_RETURNS for f in self.features], dtype=bool)
@@ -107,5 +107,4 @@ def _occurs(feature: Feature, values: Array) -> bool:
 
 def _usable(features: Sequence[Feature], raw: Array) -> Mask:
     required = np.array([not feature.optional for feature in features], dtype=bool)
-    usable: Mask = ~np.isnan(raw[:, required]).any(axis=1)
-    return usable
+    return np.asarray(~np.isnan(raw[:, required]).any(axis=1))

@@ -66,12 +66,12 @@ class Layout:
             first = max(first, len(y) - spec.window)
         training = pd.DataFrame(y[first:], returns.index[first:], returns.columns[eligible])
         feature_set = FeatureSet.fit(spec, training[list(links.free)], features)
-        if features is not None and (wanted := outside_sources(spec.features)):
-            if unused := [source for source in wanted if source not in feature_set.ranges]:
-                notes.append(
-                    f"The model is fitted without {listing(unused)}: the features "
-                    f"({listing(features.columns)}) have no such column over the training days."
-                )
+        unused = [s for s in outside_sources(spec.features) if s not in feature_set.ranges]
+        if features is not None and unused:
+            notes.append(
+                f"The model is fitted without {listing(unused)}: the features "
+                f"({listing(features.columns)}) have no such column over the training days."
+            )
         layout = cls(spec, returns.index[first], returns.index[-1], links, feature_set, wide, notes)
         layout.chain()._check(n)
         return layout

@@ -41,7 +41,7 @@ class Links:
             if len(complete) >= width + _SPARE_ROWS:
                 weights[np.ix_(rest[:width], rest[:width])] = _combinations(complete)
                 break
-        linked = weights.any(axis=1)
+        linked = np.count_nonzero(weights, axis=1) > 0
         if linked.any():
             # A copy of a sum is a sum too.
             weights[linked] += weights[np.ix_(linked, linked)] @ weights[linked]
@@ -93,8 +93,8 @@ def _combinations(y: Array) -> Array:
     """Return (n, n) weights that make each combination of earlier series from them."""
     n, size = y.shape[1], np.linalg.norm(y, axis=0)
     unit = y / np.maximum(size, 1e-300)
-    weights, basis, free = np.zeros((n, n)), np.empty((len(y), n)), []
-    for j in np.flatnonzero(size):
+    weights, basis, free = np.zeros((n, n)), np.empty((len(y), n)), list[int]()
+    for j in np.flatnonzero(size).tolist():
         known = basis[:, : len(free)]
         left = unit[:, j] - known @ (known.T @ unit[:, j])
         if left @ left >= _OWN_SHARE * (1 - len(free) / len(y)):

@@ -1,9 +1,11 @@
 """Which series can be forecast at each origin, and why the others cannot."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from covcast._arrays import Array, Mask
 from covcast._checks import listing
@@ -70,12 +72,12 @@ class Universe:
         if len(stale := np.flatnonzero((self._first_stale < row) & ~constant)):
             runs = [
                 f"{names[j]} ({self._run[:row, j].max()} to "
-                f"{self._dates[self._run[:row, j].argmax()].date()})"
+                f"{self._dates[int(self._run[:row, j].argmax())].date()})"
                 for j in stale
             ]
             notes.append(f"Runs of zero returns are treated as stale prices: {listing(runs)}.")
         if len(halted := np.flatnonzero(served & (self._age[row] > 0))):
-            last = [f"{names[j]} ({self._last_seen(row, j)})" for j in halted]
+            last = [f"{names[j]} ({self._last_seen(row, j)})" for j in halted.tolist()]
             notes.append(f"The last return is older than the others' for {listing(last)}.")
         return notes
 
@@ -96,5 +98,5 @@ def rows_in_common(returns: pd.DataFrame) -> int:
     return int(live[len(live) // 2]) if len(live) else len(seen)
 
 
-def _from_nothing(table: "np.ndarray[tuple[int, ...], np.dtype[np.generic]]") -> "np.ndarray":
+def _from_nothing(table: NDArray[Any]) -> NDArray[Any]:
     return np.vstack([np.zeros_like(table[:1]), table])

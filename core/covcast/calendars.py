@@ -60,7 +60,7 @@ class Calendar:
         first, last = pd.Timestamp(first), pd.Timestamp(last)
         days = _sessions(self.name, first.year // 10 * 10, max(first, last).year // 10 * 10 + 9)
         days = days[days.searchsorted(first) : days.searchsorted(last, side="right")]
-        return days.difference(pd.DatetimeIndex(self.closures)) if self.closures else days
+        return days.difference(pd.DatetimeIndex([*self.closures])) if self.closures else days
 
     def following(self, date: Any, count: int) -> pd.DatetimeIndex:
         """Return the next `count` sessions after `date`."""

@@ -100,9 +100,9 @@ def source_values(
     max_age: int,
 ) -> dict[str, Array]:
     """Return each source on the dates of the returns and the `later` sessions, after at least one
-    earlier value. A date takes the last value on or before it, if that is `max_age` days old at most.
+    earlier value. A date takes the last value on or before it, up to `max_age` days old.
     """
-    dates, sources = pd.DatetimeIndex(returns.index).append(later), {}
+    dates, sources = pd.DatetimeIndex(returns.index.append(later)), {}
     if any(f.source == ABS_RETURNS for f in wanted):
         size = observed_mean(np.abs(returns.to_numpy()), axis=1, default=np.nan) * returns.shape[1]
         sources[ABS_RETURNS] = np.r_[np.nan, pd.Series(size).ffill(), np.full(len(later), np.nan)]
@@ -119,7 +119,7 @@ def source_values(
         if (column <= 0).any() and needs_logarithm(wanted, source):
             raise DataError(
                 f"{source} must be positive, and is {column.min():g} on "
-                f"{pd.Timestamp(column.idxmin()).date()}. Give its level, not its change."
+                f"{column.index[int(column.argmin())].date()}. Give its level, not its change."
             )
         joined = column.reindex(dates, method="ffill", tolerance=pd.Timedelta(days=max_age))
         # Values from before the first return spare the trailing statistics their warm-up.

@@ -81,11 +81,11 @@ class Filtered:
         """
         sources, warnings = self._changed(features), []
         for source, (low, high) in self._line.layout.features.ranges.items():
-            if sources[source] is not self._line.sources[source]:
-                if not low <= (value := sources[source][-1]) <= high:
-                    warnings.append(
-                        f"{source} = {value:g} is outside its training range, {low:g} to {high:g}."
-                    )
+            moved, value = sources[source] is not self._line.sources[source], sources[source][-1]
+            if moved and not low <= value <= high:
+                warnings.append(
+                    f"{source} = {value:g} is outside its training range, {low:g} to {high:g}."
+                )
         x, actual = (
             self._line.layout.features.rows(s, 1, self._line.lag)[0]
             for s in (sources, self._line.sources)
@@ -152,7 +152,7 @@ class Filtered:
                 if len(present := np.flatnonzero(known[i])):
                     move = moves[i] if mean is None else moves[i] - mean * np.sqrt(seen[i])
                     residuals[i, present] = form.take(present).whiten(move[present])
-            kept = known.any(axis=1)
+            kept = np.flatnonzero(known.any(axis=1))
             today, mean = matrices(path, slice(self._origin, self._origin + 1))[0]
         shocks = today.colour(fill_residuals(residuals[kept])) * np.sqrt(horizon)
         columns = line.served(self._origin)

@@ -22,6 +22,5 @@ def replicate(y: ArrayLike, x: ArrayLike, horizon: int) -> tuple[Array, Array]:
     if horizon > len(outcomes):
         raise DataError(f"Horizon {horizon} needs at least {horizon} rows; y has {len(outcomes)}.")
     origins = np.arange(len(outcomes) - horizon + 1)
-    return outcomes[np.add.outer(origins, np.arange(horizon)).ravel()], features[
-        origins.repeat(horizon)
-    ]
+    reached = np.add.outer(origins, np.arange(horizon)).ravel()
+    return outcomes[reached], features[origins.repeat(horizon)]

@@ -37,11 +37,11 @@ def _regression() -> RegressionWhitener:
 def _default_stages() -> list[Whitener]:
     experts: list[Whitener] = [
         IteratedWhitener([VolatilityWhitener(), ShrinkageWhitener(15)]),
-        IteratedWhitener([VolatilityWhitener(), ShrinkageWhitener(90)]),
         IteratedWhitener(
-            [VolatilityWhitener(common=True), ShrinkageWhitener(30, correlation=False)]
+            [VolatilityWhitener(common=True), ShrinkageWhitener(60, correlation=False)]
         ),
-        MarketWhitener(),
+        MarketWhitener(20, beta_shrinkage=0.25, residual_half_life=25, shrinkage=0.02),
+        MarketWhitener(250, beta_shrinkage=0.35, residual_half_life=250, shrinkage=0.05),
     ]
     return [CombinedWhitener(experts), RecalibrationWhitener()]
 
@@ -57,7 +57,7 @@ _PRESETS: dict[str, Callable[[], Spec]] = {
         _default_stages(),
         _VIX_AND_SEASONS,
         weight_half_life=2500,
-        window=5000,
+        window=6000,
         wide_stages=[FactorWhitener()],
     ),
     "constant": lambda: Spec([ConstantWhitener()]),

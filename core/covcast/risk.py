@@ -62,7 +62,7 @@ def portfolio_risk(
     names, w = _aligned(forecast, "weights", weights)
     form, root = forecast._form, np.sqrt(forecast.periods(scale))
     pull = form.times(w)
-    daily = float(np.sqrt(max(pull @ w, 0.0)))
+    daily = float(np.sqrt(np.abs(pull @ w)))
     shares = (w * pull * (root / daily if daily else 0.0))[forecast._places(names)]
 
     tracking_error = beta = None
@@ -70,7 +70,7 @@ def portfolio_risk(
         b = _aligned(forecast, "benchmark", benchmark)[1]
         if not (variance := float(form.times(b) @ b)) > 0:
             raise DataError("The benchmark has no risk, so there is no beta against it.")
-        tracking_error = float(root * np.sqrt(max(form.times(w - b) @ (w - b), 0.0)))
+        tracking_error = float(root * np.sqrt(np.abs(form.times(w - b) @ (w - b))))
         beta = float(pull @ b / variance)
 
     gain = 0.0 if forecast._mean is None else forecast.horizon * float(forecast._mean @ w)

@@ -37,7 +37,7 @@ _UPLOAD = {
 class ObservationChoice(Definition):
     start: Date | None = None
     end: Date | None = None
-    columns: list[str] = []
+    columns: list[str] = Field([], description="These only: A,B.")
     revision: int | None = None
     at: dt.datetime | None = Field(None, description="The revision that held at this time.")
     format: Literal["json", "csv"] | None = Field(None, description="By default, from Accept.")

@@ -54,7 +54,7 @@ class HistoryChoice(Definition):
     horizon: int | None = None
     scale: Scale = "daily"
     assets: list[str] = Field([], description="Each date has those of them that it forecast.")
-    parts: list[Part] = ["covariance", "volatilities"]
+    parts: list[Part] = Field(["covariance", "volatilities"], description="Repeat for several.")
     limit: int = Field(250, ge=1, le=1000, description="Large matrices make shorter pages.")
 
 
@@ -125,10 +125,8 @@ def history(
         if s or not wanted
     ]
     following = dates[count] if len(dates) > count else None
-    link = (
-        following
-        and f"{request.url.path}?{request.url.include_query_params(start=following).query}"
-    )
+    query = request.url.include_query_params(start=following).query
+    link = f"{request.url.path}?{query}" if following else None
     return as_json(History.model_construct(forecasts=found, next=link, next_start=following))
 
 

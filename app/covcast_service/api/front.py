@@ -1,4 +1,4 @@
-"""The layer before FastAPI: keys, size limits, ETags, metrics, and replies that are already made."""
+"""The layer before FastAPI: keys, size limits, ETags, metrics, and ready-made replies."""
 
 import hashlib
 import time

@@ -9,7 +9,10 @@ from covcast_service.errors import NotFoundError, UnavailableError
 
 router = APIRouter(tags=["operations"])
 _READY_SECONDS = 2.0
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "frame-ancestors 'none'"
+)
 
 
 @router.get("/healthz")

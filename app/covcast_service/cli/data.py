@@ -45,13 +45,14 @@ def _with_options(command: Callable[..., None]) -> Callable[..., None]:
     signature = introspection.signature(command)
     own = dict(signature.parameters)
     model: type[ReadOptions] = own.pop("options").annotation
+    types = {name: f.annotation for name, f in model.model_fields.items()} | {"columns": str | None}
     flags = [
         introspection.Parameter(
             name,
             introspection.Parameter.KEYWORD_ONLY,
             default=field.default,
             annotation=Annotated[
-                str | None if name == "columns" else field.annotation,
+                types[name],
                 typer.Option(f"--{name.replace('_', '-')}", help=field.description),
             ],
         )
@@ -242,6 +243,6 @@ def _print_loaded(loaded: Loaded) -> None:
         print(f"{loaded.dataset} is unchanged, at revision {loaded.revision}.")
     else:
         print(
-            f"{loaded.dataset} ({loaded.kind}) is at revision {loaded.revision}: {loaded.added:,} cells "
-            f"added, {loaded.changed:,} changed, {loaded.removed:,} removed."
+            f"{loaded.dataset} ({loaded.kind}) is at revision {loaded.revision}: "
+            f"{loaded.added:,} cells added, {loaded.changed:,} changed, {loaded.removed:,} removed."
         )

@@ -51,7 +51,8 @@ def backtest(
     }
     runs, failures = past.backtest(open_service(), name, names(against) or [], **schedule)
     ours = runs[name]
-    heading = f"{ours.dates[0].date()} to {ours.dates[-1].date()}, horizon {horizon}, refitted every {refit_every} sessions."
+    heading = f"{ours.dates[0].date()} to {ours.dates[-1].date()}, horizon {horizon}, "
+    heading += f"refitted every {refit_every} sessions."
     print(f"{name}, {heading}\n")
     show(["", *runs], rows := web.score_rows(runs))
     warn(notes := [*failures, *ours.warnings])

@@ -48,10 +48,11 @@ def forecast(
     scale, found = scale or "annual", published.forecast
     _heading(labels := answers.labels(published, scale))
     shown = found.assets if len(found.assets) <= _MOST_CORRELATIONS_SHOWN else []
+    correlations = found.correlation.to_numpy() if shown else [()] * len(found.assets)
     volatility = found.volatility * found.periods(scale) ** 0.5
     rows = [
-        [s, f"{v:.2%}", *(f"{found.correlation.at[s, o]:.2f}" for o in shown)]
-        for s, v in volatility.items()
+        [s, f"{v:.2%}", *(f"{c:.2f}" for c in correlations[j])]
+        for j, (s, v) in enumerate(volatility.items())
     ]
     show(["asset", f"volatility ({scale})", *shown], rows)
     _footing(labels)

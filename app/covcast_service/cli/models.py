@@ -54,7 +54,7 @@ def create(
     assets: Annotated[str | None, typer.Option(help="By default, every series but RF.")] = None,
 ) -> None:
     """Define a model. It cannot be edited later; make another instead."""
-    text = spec and decode(spec.read_bytes(), None)[0]
+    text = decode(spec.read_bytes(), None)[0] if spec else None
     if text is not None and not text.strip():
         raise SpecError(f"{spec} is empty.")
     definition = define(

@@ -48,8 +48,8 @@ def serve(
         locked, live = bool(keys.every(tx)), [m.name for m in models.every(tx) if m.live_version]
     if not (locked or is_loopback(host) or settings.allow_unauthenticated):
         raise SpecError(
-            f"Without API keys, covcast listens on loopback only, and not on {host}. Make a key with "
-            "`covcast key create NAME`, or set COVCAST_ALLOW_UNAUTHENTICATED=true."
+            f"Without API keys, covcast listens on loopback only, and not on {host}. Make a "
+            "key with `covcast key create NAME`, or set COVCAST_ALLOW_UNAUTHENTICATED=true."
         )
     if not no_worker:
         fetching.add_configured(service)

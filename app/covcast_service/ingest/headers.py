@@ -104,9 +104,9 @@ def _levels(block: Block, width: int) -> list[Row]:
             row = row[1:]
         filled = [j for j, cell in enumerate(row) if cell.strip()]
         # R and pandas may leave out the dates' own heading.
-        if block.date_column == 0 and len(row) == width - 1 and filled and not _names_dates(row[0]):
-            if not levels or len(row) > 1:
-                row, filled = ["", *row], [j + 1 for j in filled]
+        short = block.date_column == 0 and len(row) == width - 1 and (not levels or len(row) > 1)
+        if short and filled and not _names_dates(row[0]):
+            row, filled = ["", *row], [j + 1 for j in filled]
         rule = all(re.fullmatch(r"[-=_:]*", cell.strip()) for cell in row)
         if not rule and any(j != block.date_column for j in filled):
             levels.insert(0, row)

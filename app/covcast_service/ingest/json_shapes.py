@@ -63,7 +63,10 @@ def _rows(node: Any, limits: Settings) -> list[list[Any]]:
 
 
 def _mapping_rows(node: dict[str, Any], limits: Settings) -> list[list[Any]]:
-    names, data = node.get("columns", node.get("series")), node.get("data", node.get("values"))
+    names, data = (
+        node.get("columns", node.get("series")),
+        node.get("data") or node.get("values", []),
+    )
     if isinstance(names, list) and _all(data, list):
         if (dates := node.get("index", node.get("dates"))) is None:
             return [names, *data]

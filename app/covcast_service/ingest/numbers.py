@@ -51,7 +51,8 @@ def parse_numbers(
 ) -> Numbers:
     """Read columns of cells, with one decimal mark for them all."""
     notes: list[str] = []
-    if mark is None and (mark := _decide(columns, separator)) == "comma":
+    declared, mark = mark, mark or _decide(columns, separator)
+    if mark == "comma" and not declared:
         notes.append("The numbers have decimal commas.")
     values, signed = np.empty((len(lines), len(columns))), []
     for j, (cells, name) in enumerate(zip(columns, names, strict=True)):

@@ -26,7 +26,7 @@ def require_no_outliers(new: pd.DataFrame, kind: Kind, stored: pd.DataFrame | No
     old, new = old.align(new, axis=0)
     values = np.where(new.isna(), old, new)
     fresh = (new.notna() & (new != old)).to_numpy()
-    for j in np.flatnonzero(fresh.any(axis=0)):
+    for j in np.flatnonzero(fresh.any(axis=0)).tolist():
         rows = np.flatnonzero(~np.isnan(values[:, j]) if kind == "returns" else values[:, j] > 0)
         own, changed = values[rows, j], fresh[rows, j]
         if kind == "levels" and new.columns[j] != "VIX":
@@ -55,7 +55,8 @@ def require_same_basis(new: pd.DataFrame, stored: pd.DataFrame) -> None:
         own, old = new[name].dropna(), stored[name].dropna()
         ratios = (own / old).dropna().to_numpy()[:3]
         if len(ratios) == 3 and old.index[0] < own.index[0]:
-            if abs(ratios[0] - 1) > 1e-3 and np.ptp(ratios) < 0.1 * abs(ratios[0] - 1):
+            shift = abs(ratios[0] - 1)
+            if shift > 1e-3 and np.ptp(ratios) < 0.1 * shift:
                 raise DataError(
                     f"From {own.index[0].date()}, {name} is {ratios[0]:.4g} times its stored "
                     "prices, as after a split or a dividend. Load its whole history, or set "

@@ -156,8 +156,8 @@ def _join(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     if len(clashes := np.argwhere(((a - b).abs() > 0).to_numpy())):
         i, j = clashes[0]
         raise DataError(
-            f"{names[j]} on {a.index[i].date()} is {b.iat[i, j]}, which conflicts with "
-            f"{a.iat[i, j]} in an earlier file. Load the files one by one, each with --columns."
+            f"{names[j]} on {a.index[i].date()} is {b.iat[i, j]!s}, which conflicts with "
+            f"{a.iat[i, j]!s} in an earlier file. Load them one by one, with --columns."
         )
     return a.where(a.notna(), b).sort_index()
 

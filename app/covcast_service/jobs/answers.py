@@ -1,7 +1,7 @@
 """Forecasts and risk as callers get them, over HTTP and from the command line."""
 
 import datetime as dt
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -142,7 +142,7 @@ def arrays(forecast: cc.Forecast, scale: cc.Scale, parts: Collection[Part]) -> d
             f"{len(forecast.assets):,}. Name some with `assets`, or ask for the factors."
         )
     periods = forecast.periods(scale)
-    makers = {
+    makers: dict[Part, Callable[[], Any]] = {
         "covariance": lambda: forecast.covariance.to_numpy() * periods,
         "volatilities": lambda: forecast.volatility.to_numpy() * np.sqrt(periods),
         "correlations": lambda: forecast.correlation.to_numpy(),

@@ -169,8 +169,8 @@ def _drift(
     for name, values in ratios.items():
         if bias := _drifted(values.iloc[-window:], run.horizon):
             warnings.append(
-                f"Drift: over the last {min(window, len(values))} forecasts, the bias statistic of "
-                f"the {name} is {bias:.2f}, so risk is forecast too {'low' if bias > 1 else 'high'}."
+                f"Drift: over the last {min(window, len(values))} forecasts, the bias statistic "
+                f"of the {name} is {bias:.2f}, so forecasts are {'low' if bias > 1 else 'high'}."
             )
     recent = run.variance_ratios.dropna(how="all").iloc[-4 * window :]
     if off := [

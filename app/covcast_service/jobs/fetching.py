@@ -68,7 +68,8 @@ def fetch(service: Service, name: str) -> Outcome:
                 replace(state, memory=memory, checked_at=now, succeeded_at=succeeded, error=error),
             )
     said = [
-        f"{load.dataset} is at revision {load.revision}: {load.added:,} cells added, {load.changed:,} changed."
+        f"{load.dataset} is at revision {load.revision}: {load.added:,} cells added, "
+        f"{load.changed:,} changed."
         for load in loads
         if not load.unchanged
     ]

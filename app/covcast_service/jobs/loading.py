@@ -93,8 +93,8 @@ def revert(service: Service, name: str, number: int) -> Loaded:
         )
         brought = after.columns.difference(before.columns)
         gone = before.columns.difference(after.columns).difference(now.columns)
-        grid = {"index": before.index.union(now.index), "columns": [*now.columns, *gone]}
-        before, after, now = (table.reindex(**grid) for table in (before, after, now))
+        dates, columns = before.index.union(now.index), [*now.columns, *gone]
+        before, after, now = (t.reindex(dates, columns=columns) for t in (before, after, now))
         table = now.mask((now == after) | (now.isna() & after.isna()), before).dropna(how="all")
         table = table.drop(columns=[s for s in brought if s in table and table[s].isna().all()])
         source = f"revert of revision {number}"

@@ -115,7 +115,7 @@ def search(
     """Score variations of the model's spec, and presets, on its data."""
     model, inputs = _read(service, name)
     spec = spec_of(model.definition)
-    specs = [*(spec.grid(grid) if grid else [spec]), *presets]
+    specs: list[cc.Spec | str] = [*(spec.grid(grid) if grid else [spec]), *presets]
     with cluster.folds(service.settings):
         return cc.search(specs, inputs.returns, inputs.features, **folds)
 

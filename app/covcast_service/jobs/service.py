@@ -14,10 +14,11 @@ from covcast_service.store.database import Database
 
 M = TypeVar("M", bound=BaseModel)
 Clock = Callable[[], dt.datetime]
+_WALL_CLOCK = partial(dt.datetime.now, dt.UTC)
 
 
 class Service:
-    def __init__(self, settings: Settings, now: Clock = partial(dt.datetime.now, dt.UTC)) -> None:
+    def __init__(self, settings: Settings, now: Clock = _WALL_CLOCK) -> None:
         self.settings, self.now = settings, now
         self.database = Database(settings.database_url.get_secret_value())
 

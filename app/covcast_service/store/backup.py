@@ -21,9 +21,9 @@ def back_up(database: Database, path: Path) -> None:
         raise ConflictError(f"{path} exists already; choose another name.")
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         partial = Path(folder, "backup.db")
-        with closing(Database(f"sqlite:///{partial}")) as copy:
-            with database.reading() as source, copy.writing("schema") as target:
-                _copy(source, target)
+        copy = Database(f"sqlite:///{partial}")
+        with closing(copy), database.reading() as source, copy.writing("schema") as target:
+            _copy(source, target)
         partial.chmod(0o600)
         partial.rename(path)
 
@@ -34,16 +34,13 @@ def restore(database: Database, path: Path) -> None:
         if file.read(15) != b"SQLite format 3":
             raise DataError(f"{path} is not a covcast backup.")
     with tempfile.TemporaryDirectory() as folder:
-        copied = shutil.copyfile(path, Path(folder, "backup.db"))
-        with closing(Database(f"sqlite:///{copied}")) as backup:
-            with backup.reading() as source, database.writing("schema") as target:
-                if not _has_rows(source):
-                    raise DataError(f"{path} holds no covcast data.")
-                if _has_rows(target):
-                    raise ConflictError(
-                        f"The database {database} is not empty; restore to a new one."
-                    )
-                _copy(source, target)
+        backup = Database(f"sqlite:///{shutil.copyfile(path, Path(folder, 'backup.db'))}")
+        with closing(backup), backup.reading() as source, database.writing("schema") as target:
+            if not _has_rows(source):
+                raise DataError(f"{path} holds no covcast data.")
+            if _has_rows(target):
+                raise ConflictError(f"The database {database} is not empty; restore to a new one.")
+            _copy(source, target)
 
 
 def _has_rows(tx: Transaction) -> bool:

@@ -1,4 +1,4 @@
-"""Connections, transactions and migrations. The operation commits; the store's functions never do."""
+"""Connections, transactions and migrations. Operations commit; the store never does."""
 
 import sqlite3
 import threading

@@ -161,4 +161,4 @@ def write(
 
 def _all_series(tx: Transaction, name: str) -> dict[str, int]:
     query = sa.select(_S.name, _S.position).where(_S.dataset == name).order_by(_S.position)
-    return {series_name: position for series_name, position in tx.execute(query)}
+    return {row.name: row.position for row in tx.execute(query)}

@@ -1,7 +1,7 @@
 """Models, their immutable versions, and the live pointer."""
 
 import datetime as dt
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import sqlalchemy as sa
@@ -130,4 +130,4 @@ def _select_versions(name: str) -> "sa.Select[*tuple[Any, ...]]":
 
 
 def _model(row: "sa.Row[*tuple[Any, ...]]") -> Model:
-    return Model(**row._asdict() | {"definition": ModelDefinition(**row.definition)})
+    return replace(Model(*row), definition=ModelDefinition(**row.definition))

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import sqlalchemy as sa
 
@@ -109,5 +109,4 @@ def prune(tx: Transaction, model: str, before: dt.date, live: int | None) -> int
 
 def _select(tx: Transaction, model: str, where: sa.ColumnElement[bool]) -> list[Publication]:
     query = schema.publications.select().where(_P.model == model, where).order_by(_P.number)
-    rows: list[dict[str, Any]] = [row._asdict() for row in tx.execute(query)]
-    return [Publication(**row | {"recipe": Recipe(**row["recipe"])}) for row in rows]
+    return [replace(Publication(*row), recipe=Recipe(**row.recipe)) for row in tx.execute(query)]

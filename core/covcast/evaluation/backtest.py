@@ -65,7 +65,7 @@ class Backtest:
     def correlation(self, date: Any) -> pd.DataFrame:
         """Return the correlations that were forecast for one of `dates`."""
         (row,) = self.dates.get_indexer(pd.Index([as_date("date", date)]))
-        if row < 0 or (day := self._days[row]) is None:
+        if row < 0 or (day := self._days[int(row)]) is None:
             raise DataError(f"There is no forecast for {date}.")
         names = [self.assets[j] for j in day.columns]
         return pd.DataFrame(correlation_of(day.form.values), names, names)
@@ -101,7 +101,7 @@ class Backtest:
 
     @property
     def qlike(self) -> float:
-        """The mean of log forecast variance plus realised over forecast variance. Less is better."""
+        """The mean of log forecast variance plus realised over forecast variance; less wins."""
         losses = self.variance_ratios + 2 * np.log(self.volatilities.to_numpy())
         return float(losses.mean().mean())
 

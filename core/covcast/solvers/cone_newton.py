@@ -61,7 +61,7 @@ def solve_diagonals(
         if start is None and iteration == 1:
             # At a constant diagonal, the derivatives need no pass over the rows.
             pull = design.second_moment[0] / point[:, :1]
-            barrier = design.second_moment / point[:, :1, None] ** 2
+            barrier: Array = design.second_moment / point[:, :1, None] ** 2
         else:
             pull = inverse @ weighted_rows.T
             barrier = (np.square(inverse, out=work) @ design.products.T)[:, square]

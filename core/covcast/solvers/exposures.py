@@ -23,7 +23,7 @@ def principal_components(u: Array, weights: Array, count: int | None) -> Array:
         wide = n > len(u)
         values, vectors = np.linalg.eigh(scaled @ scaled.T if wide else scaled.T @ scaled)
         values, vectors = values[::-1], vectors[:, ::-1]
-        k = _significant(values, n, 1 / (weights @ weights)) if count is None else count
+        k = _significant(values, n, 1 / float(weights @ weights)) if count is None else count
         basis = scaled.T @ vectors[:, :k] if wide else vectors[:, :k]
         basis = basis / np.linalg.norm(basis, axis=0) * np.where(basis.sum(axis=0) < 0, -1, 1)
         components: Array = filled @ basis

@@ -8,6 +8,7 @@ from covcast.solvers.report import FitReport
 _TOLERANCE = 1e-10
 _NEWTON_STEPS = 100
 _HALVINGS = 50
+_NEAR = 0.01
 
 
 def fit_log_variance(
@@ -49,12 +50,15 @@ def _newton(
         return float((mean @ point + ratios.sum()) / 2 + ridge @ point**2), ratios
 
     value, ratios = evaluate(theta)
+    previous = decrement = np.inf
     for iteration in range(1, most + 1):
         gradient = (mean - features @ ratios) / 2 + 2 * ridge * theta
-        scaled = features * np.sqrt(ratios)
-        hessian = scaled @ scaled.T / 2 + np.diag(2 * ridge + 1e-11)
+        # Near the optimum the last Hessian serves, as long as each step still gains two digits.
+        if not decrement < min(_NEAR, previous / 100):
+            scaled = features * np.sqrt(ratios)
+            hessian = scaled @ scaled.T / 2 + np.diag(2 * ridge + 1e-11)
         step = -np.linalg.solve(hessian, gradient)
-        decrement = -float(gradient @ step)
+        previous, decrement = decrement, -float(gradient @ step)
         if decrement < _TOLERANCE:
             return theta + step, FitReport(True, iteration, value - decrement / 2)
         for length in 0.5 ** np.arange(_HALVINGS):

@@ -43,7 +43,7 @@ class GroupNorms:
         return shrunk
 
     def zeros(self, shrunk: Array) -> Mask:
-        return (self._norms(shrunk) == 0) & (self.weights > 0)
+        return np.asarray((self._norms(shrunk) == 0) & (self.weights > 0))
 
     def _norms(self, coef: Array) -> Array:
         norms: Array = np.sqrt(np.square(coef).sum(axis=self.axes, keepdims=True))
@@ -71,4 +71,4 @@ class NuclearNorm:
         return shrunk
 
     def zeros(self, shrunk: Array) -> Mask:
-        return np.zeros((1, 1, 1), dtype=bool)
+        return np.zeros(shrunk.shape, dtype=bool)

@@ -133,7 +133,8 @@ class _Smooth:
             columns = BandedElimination(gram, self.n, self._bandwidth)
 
         def solve(target: Array) -> Array:
-            linear, rest = np.zeros((self.n, self.q)), None
+            linear: Array = np.zeros((self.n, self.q))
+            rest = None
             if rho:
                 linear, rest = columns.reduce(self._to_blocks(rho * target))
             linear[:, 0] += 2 * self._penalties.offset_ridge

@@ -31,10 +31,8 @@ class ConstantWhitener(Whitener):
 
 
 def _factor(covariance: Array, history: History) -> Array:
-    factor: Array = factors_of(covariance[None], history.series, lambda _: "of the training rows")[
-        0
-    ]
-    return factor
+    factors = factors_of(covariance[None], history.series, lambda _: "of the training rows")
+    return np.asarray(factors[0])
 
 
 class _ConstantPath(Path):

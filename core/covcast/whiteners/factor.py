@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from covcast._arrays import Array
+from covcast._arrays import Array, Indices
 from covcast._averages import decay, observed_mean
 from covcast._checks import check_count, check_number, listing
 from covcast._forms import Form, LowRank
@@ -17,7 +17,7 @@ from covcast.whiteners.diagonal import require_variation
 from covcast.whiteners.history import History
 from covcast.whiteners.iterated import IteratedWhitener, check_parts
 from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
+from covcast.whiteners.paths import DiagonalPath, Path
 from covcast.whiteners.shrinkage import ShrinkageWhitener
 from covcast.whiteners.volatility import VolatilityWhitener
 
@@ -91,13 +91,15 @@ class FactorWhitener(Whitener):
     def _path(self, history: History) -> Path:
         scores, residuals = self._split(history)
         return _FactorPath(
-            self, history, self.chain_._over(scores), self.specific_._over(residuals)
+            self, history, self.chain_._over(scores), self.specific_._path(residuals)
         )
 
     def _parts(self) -> list[Whitener]:
         return [self.chain_, self.specific_] if hasattr(self, "chain_") else list(self.stages)
 
-    def _factor_returns(self, outcomes: Outcomes, u: Array, weights: Array) -> tuple[Array, Array]:
+    def _factor_returns(
+        self, outcomes: Outcomes, u: Array, weights: Array
+    ) -> tuple[Array, Indices]:
         """Return the factor returns, and the positions in u of the rows that have them."""
         if outcomes.factor_returns is None:
             if (self.count or 1) >= len(u):
@@ -150,7 +152,7 @@ class FactorWhitener(Whitener):
 
 
 def _standardise(y: Array, weights: Array, history: History) -> tuple[Array, Array]:
-    """Return y in units of each series' volatility, with its largest days cut off, and the units."""
+    """Return y in units of each series' volatility, its largest days cut off, and the units."""
     marks, scale = np.isfinite(y), np.full(y.shape[1], np.inf)
     for _ in range(2):
         squares = (
@@ -174,7 +176,9 @@ class _FactorPath(Path):
     # L is the symmetric root that LowRank whitens by.
     triangular = False
 
-    def __init__(self, fit: FactorWhitener, history: History, scores: Path, specific: Path) -> None:
+    def __init__(
+        self, fit: FactorWhitener, history: History, scores: Path, specific: DiagonalPath
+    ) -> None:
         super().__init__(history, max(scores.start, specific.start))
         self._scores, self._specific, self._names = scores, specific, tuple(fit.factors_)
         # Posterior means and residuals are smaller than the truth, so their forecasts are used

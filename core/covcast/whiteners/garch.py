@@ -77,9 +77,8 @@ class GarchWhitener(Whitener):
         def average(rows: slice) -> Array:
             own = slice(rows.start - history.start, rows.stop - history.start)
             correlation = kept * self._correlations(stream, own, a, b)
-            return (correlation + (1 - kept) * correlation_of(self.target_)) * outer(
-                volatility[own]
-            )
+            correlation += (1 - kept) * correlation_of(self.target_)
+            return np.asarray(correlation * outer(volatility[own]))
 
         return AveragePath(history, 1, average)
 
@@ -93,7 +92,7 @@ class GarchWhitener(Whitener):
         return variances
 
     def _correlations(self, stream: Stream, rows: slice, a: float, b: float) -> Array:
-        # Q = (1 - a - b) target + a z z' + b Q, started at the target, is this mix of it and an EWMA.
+        # Q = (1 - a - b) target + a z z' + b Q, started at the target, mixes it with an EWMA.
         share = (a / (1 - b) * (1 - b ** np.arange(rows.start, rows.stop)))[:, None, None]
         return correlation_of(
             share * stream.exponential(rows, _half_life(b)) + (1 - share) * self.target_

@@ -52,7 +52,7 @@ class History:
 
     @property
     def n(self) -> int:
-        return self.y.shape[1]
+        return int(self.y.shape[1])
 
     def name_row(self, row: int) -> str:
         """Say which row this is, by its date if it has one."""

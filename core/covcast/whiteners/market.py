@@ -14,7 +14,7 @@ from covcast.whiteners.gaps import reference_covariance
 from covcast.whiteners.history import History
 from covcast.whiteners.moving import Stream, shrink_to_diagonal
 from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import CovariancePath, Path
+from covcast.whiteners.paths import CovariancePath, DiagonalPath, Path
 from covcast.whiteners.shrinkage import early_shrinkage, recent_variances, standardise
 from covcast.whiteners.volatility import VolatilityWhitener
 
@@ -115,8 +115,8 @@ class _MarketPath(CovariancePath):
         history: History,
         betas: Array,
         residuals: Stream,
-        market: Path,
-        specific: Path,
+        market: DiagonalPath,
+        specific: DiagonalPath,
     ) -> None:
         super().__init__(history, specific.start)
         self._half_life, self._shrinkage = settings.residual_half_life, settings.shrinkage

@@ -41,7 +41,8 @@ class _OverOrders(Whitener):
         if self.orders >= math.factorial(min(n, 20)):
             return [list(order) for order in permutations(range(n))]
         # Each order comes with its reverse, so that no series is favoured by standing last.
-        random, orders, order = np.random.default_rng(self.seed), [], list(range(n))
+        random, order = np.random.default_rng(self.seed), list(range(n))
+        orders: list[list[int]] = []
         while len(orders) < self.orders:
             if order not in orders:
                 orders += [order, order[::-1]]

@@ -230,7 +230,7 @@ class FusedPath(Path):
     def factors(self, rows: slice) -> Array:
         # A QR factorisation gives the Cholesky factor of sum L L' without squaring its condition.
         stacked = np.concatenate([member.factors(rows).mT for member in self._members], axis=1)
-        upper = np.linalg.qr(stacked / np.sqrt(len(self._members)), mode="r")
+        upper = np.asarray(np.linalg.qr(stacked / np.sqrt(len(self._members)), mode="r"))
         factors: Array = upper.mT * np.sign(diagonals(upper))[:, None, :]
         return factors
 

@@ -62,9 +62,8 @@ def check_order(order: object, n: int | None) -> None:
     items = list(order) if isinstance(order, list | tuple | range | np.ndarray) else []
     count = len(items) if n is None else n
     named = all(isinstance(item, str) for item in items) and len(set(items)) == len(items) == count
-    numbered = all(isinstance(item, Integral) for item in items) and sorted(items) == [
-        *range(count)
-    ]
+    whole = all(isinstance(item, Integral) for item in items)
+    numbered = whole and sorted(items) == list(range(count))
     if not items or not (named or numbered):
         raise SpecError(
             f"An order must list each of the {n or 'given'} series once, by position from 0 or by "

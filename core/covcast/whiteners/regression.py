@@ -111,9 +111,9 @@ class RegressionWhitener(Whitener):
             bandwidth=self.bandwidth,
             max_iterations=self.max_iterations,
         )
-        if fit.unbounded.any():
+        if len(names := np.array(outcomes.history.series)[fit.unbounded]):
             raise SingularError(
-                f"The fit has no optimum: {listing(np.array(outcomes.history.series)[fit.unbounded])} "
+                f"The fit has no optimum: {listing(names)} "
                 f"can be predicted exactly from the later series in these {len(x)} rows. Drop a "
                 "redundant series, add rows, or set ridge and offset_ridge."
             )

@@ -14,7 +14,7 @@ from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
 from covcast.whiteners.history import History
 from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import DiagonalPath, Path
+from covcast.whiteners.paths import DiagonalPath
 
 _WARM_UP = 10
 # No ratio to the base falls below this, and no outcome counts for more than the cap in the fit.
@@ -79,7 +79,7 @@ class VolatilityWhitener(Whitener):
         self.coef_, report = outcomes.history.once(key, lambda: self._solve(outcomes))
         self._accept(report)
 
-    def _path(self, history: History) -> Path:
+    def _path(self, history: History) -> DiagonalPath:
         level = np.log(self.level_) if self.common else None
         return history.once(
             (self._settings(), self.common, self.level_.tobytes(), self.coef_.tobytes()),
@@ -149,7 +149,7 @@ class VolatilityWhitener(Whitener):
             for total, half_lives in zip(totals, families, strict=True)
             for h in half_lives
         ]
-        return np.r_[np.zeros(1 + p), effects] * (self.half_life is not None)
+        return np.array([0.0] * (1 + p) + [e if self.half_life else 0.0 for e in effects])
 
 
 @dataclass(eq=False)
@@ -177,7 +177,7 @@ class _Signals:
         bound = _LARGEST_DAY * past_mean(np.abs(y), _RECENT, np.sqrt(level), weight=0.3)[:-1]
         y = np.clip(y, -bound, bound)
         squares, weight = y**2, 1.0 if white else 0.01
-        base = np.ones((len(y) + 1, history.n))
+        base: Array = np.ones((len(y) + 1, history.n))
         if settings.half_life is not None:
             base = past_mean(squares, settings.half_life, level)
 
