@@ -18,12 +18,14 @@ ABS_RETURNS = "abs-returns"
 SEASONS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
     "season:year-end": lambda d: (d.month == 12) & (d.day >= 21) & ~_year_is_over(d),
     "season:new-year": lambda d: _year_is_over(d) | ((d.month == 1) & (d.day <= 3)),
-    "season:quarter-sine": lambda d: np.sin(8 * np.pi * d.day_of_year / 365.25) / 2,
-    "season:quarter-cosine": lambda d: np.cos(8 * np.pi * d.day_of_year / 365.25) / 2,
+    "season:quarter-sine": lambda d: np.sin(8 * np.pi * d.day_of_year / 365.25),
+    "season:quarter-cosine": lambda d: np.cos(8 * np.pi * d.day_of_year / 365.25),
     "season:thursday": lambda d: d.day_of_week == 3,
     "season:friday": lambda d: d.day_of_week == 4,
     "season:saturday": lambda d: d.day_of_week == 5,
 }
+# A smaller feature is held back more by the same ridge, and seasons matter less than VIX.
+_SEASON_SIZE = 0.5
 MAPS: dict[str, type[FeatureMap]] = {"quantile": QuantileMap, "min-max": MinMaxMap, "clip": ClipMap}
 
 
@@ -107,7 +109,7 @@ def source_values(
         size = observed_mean(np.abs(returns.to_numpy()), axis=1, default=np.nan) * returns.shape[1]
         sources[ABS_RETURNS] = np.r_[np.nan, pd.Series(size).ffill(), np.full(len(later), np.nan)]
     for season in SEASONS.keys() & {f.source for f in wanted}:
-        sources[season] = np.r_[0.0, SEASONS[season](dates)]
+        sources[season] = _SEASON_SIZE * np.r_[0.0, SEASONS[season](dates)]
     for source in outside_sources(wanted):
         column = find_column(features, source)
         if column is None:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import covcast as cc
+from covcast.solvers.combination import fit_combination
+from covcast.solvers.log_variance import fit_log_variance
 from tests.core.oracles import RegressionProblem, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -39,7 +41,7 @@ def one_series():
 
 
 def many_features():
-    return simulate(420, 2, 98, seed=5)[:2]
+    return simulate(300, 2, 98, seed=5)[:2]
 
 
 PROBLEMS = [slack, active, duplicate, constant, no_features, one_series, many_features]
@@ -133,3 +135,50 @@ def test_a_fit_that_stops_short_says_so(w):
     with pytest.warns(cc.ConvergenceWarning, match="did not converge"):
         w.fit(*active())
     assert not w.report_.converged
+
+
+@pytest.mark.parametrize("horizon", [1, 4])
+@pytest.mark.parametrize("problem", [slack, one_series, no_features])
+def test_the_combination_reaches_the_optimum(problem, horizon):
+    y, x = problem()
+    experts = [cc.RegressionWhitener(), cc.SMAWhitener(20), cc.DiagonalWhitener()]
+    w = cc.CombinedWhitener(experts).fit(y, x, horizon)
+    origins, weights = range(20, len(y) - horizon + 1), cp.Variable(3, nonneg=True)
+    factors = np.stack(
+        [e._path(e._outcomes(y, x, 1, None).raw).factors(slice(20, origins.stop)) for e in experts],
+        -1,
+    )
+    ahead = np.stack([y[t : t + horizon] for t in origins])
+    z = np.einsum("tijk,thi->thjk", factors, ahead).reshape(-1, 3)
+    pivots = np.einsum("tiik->tik", factors).reshape(-1, 3)
+    cost = (cp.sum_squares(z @ weights) / (2 * horizon) - cp.sum(cp.log(pivots @ weights))) / len(
+        origins
+    )
+    optimum = cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")
+    weights.value = w.weights_
+    assert cost.value == pytest.approx(optimum, abs=1e-6)
+
+
+def test_weights_on_the_simplex_reach_the_optimum():
+    random = np.random.default_rng(0)
+    pivots, z = random.uniform(0.5, 2, (5, 4, 30)), random.normal(size=(5, 4, 30))
+    found, _ = fit_combination(pivots, np.ones((5, 30)), z @ z.mT, simplex=True)
+    for d, rows, reached in zip(pivots, z, found, strict=True):
+        w = cp.Variable(4, nonneg=True)
+        cost = (cp.sum_squares(rows.T @ w) / 2 - cp.sum(cp.log(d.T @ w))) / 30
+        optimum = cp.Problem(cp.Minimize(cost), [cp.sum(w) == 1]).solve(solver="CLARABEL")
+        w.value = reached
+        assert (cost.value, reached.sum()) == pytest.approx((optimum, 1), abs=1e-6)
+
+
+def test_the_volatility_stages_solver_reaches_the_optimum():
+    random = np.random.default_rng(0)
+    features, weights = random.normal(size=(6, 300)), random.dirichlet(np.ones(300))
+    squares, ridge = random.standard_t(4, 300) ** 2 * np.exp(features[0]), np.linspace(0, 0.05, 6)
+    found, _ = fit_log_variance(squares[None], features, weights, ridge, np.zeros((1, 6)))
+    theta = cp.Variable(6)
+    eta = features.T @ theta
+    cost = weights @ (eta + cp.multiply(squares, cp.exp(-eta))) / 2 + ridge @ theta**2
+    optimum = cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")
+    theta.value = found[0]
+    assert cost.value == pytest.approx(optimum, abs=1e-6)

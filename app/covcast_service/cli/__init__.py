@@ -1,5 +1,6 @@
 """The command line. A command parses, calls one operation, and prints."""
 
+import io
 import os
 import sys
 
@@ -20,6 +21,9 @@ for module in (data, models, forecasts, evidence, serving, operations):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Series names may be in any script, whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         app(prog_name="covcast")
     except BrokenPipeError:

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import zip_longest
+from typing import Literal
 
 from covcast import DataError
 from covcast_service.ingest.dates import is_date
@@ -77,7 +78,7 @@ def _runs(sheet: Sheet, column: int, numeric: bool) -> list[Block]:
             between.append((line, row))
             continue
         if between or not blocks:
-            _refuse_lost_rows(between, column, sheet, inside=bool(blocks))
+            _refuse_lost_rows(between, column, sheet, "inside" if blocks else "above")
             above = [cells for _, cells in between]
             if not blocks or _starts_table(above, blocks[-1]):
                 blocks.append(Block(sheet, column, above))
@@ -87,7 +88,7 @@ def _runs(sheet: Sheet, column: int, numeric: bool) -> list[Block]:
         blocks[-1].rows.append(row)
         blocks[-1].lines.append(line)
     if blocks:
-        _refuse_lost_rows(between, column, sheet, inside=False)
+        _refuse_lost_rows(between, column, sheet, "below")
         blocks[-1].notes += _skipped([(n, row) for n, row in between if any(map(is_number, row))])
     # A date in a note, such as "As of, 2024-01-31", makes a run without values.
     valued = [b for b in blocks if any(_has_values(row, column) for row in b.rows)]
@@ -106,8 +107,15 @@ def _starts_table(above: list[Row], previous: Block) -> bool:
     return not notes
 
 
-def _refuse_lost_rows(rows: list[tuple[int, Row]], column: int, sheet: Sheet, inside: bool) -> None:
+def _refuse_lost_rows(
+    rows: list[tuple[int, Row]],
+    column: int,
+    sheet: Sheet,
+    place: Literal["above", "inside", "below"],
+) -> None:
     """Refuse a row of values whose date cannot be read, rather than take it for a note."""
+    filled = [line for line, row in rows if _filled(row[:column] + row[column + 1 :])]
+    last = filled[-1] if filled and place == "above" else None
     for line, row in rows:
         cell, others = (
             "".join(row[column : column + 1]).strip(),
@@ -117,7 +125,9 @@ def _refuse_lost_rows(rows: list[tuple[int, Row]], column: int, sheet: Sheet, in
         # Tickers can be whole numbers, so a header can look like values.
         is_data = any(not c.isdigit() for c in values) and 2 * len(values) >= len(others)
         date_like = bool(re.match(r"\d+[-/.]\d|\d{5}", cell)) and len(cell) < 30
-        if (date_like and (values or not others)) or (is_data and inside):
+        # The row just above the first date would be taken for the header.
+        heads = line == last and not _DATE_LABEL.fullmatch(cell or "?" * (len(filled) > 1))
+        if (date_like and (values or not others)) or (is_data and (place == "inside" or heads)):
             if sheet.separator and line >= len(sheet.rows) and not others:
                 raise DataError(f"Line {line} is only {cell!r}: the file looks cut off.")
             if not is_date(cell, numeric=True) and not re.fullmatch(r"\d{4}", cell):

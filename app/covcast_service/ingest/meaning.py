@@ -62,7 +62,7 @@ def _looks(values: Array) -> Literal["level", "return"] | None:
         return None
     size, falls = float(np.median(np.abs(moved))), float((moved < 0).mean())
     step = float(np.median(np.abs(np.diff(moved)))) / size if len(moved) > 1 else np.inf
-    if falls > 0.1 and step > 0.5:
+    if falls > 0.1 and step > 0.5 and size < 10:
         return "return"
     # A risk-free rate is steady and positive too, but tiny.
     steady = step < 0.25 and size > 0.1 if len(moved) >= 10 else step < 0.1 and size > 0.9

@@ -1,6 +1,7 @@
 """Numbers: decimal marks, thousands separators, per-cent signs and words for a missing value."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -87,7 +88,11 @@ def from_percent(values: Array) -> Array:
 
 
 def _bare(cell: str) -> str:
-    text = _DECORATION.sub("", cell).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    text = (
+        _DECORATION.sub("", unicodedata.normalize("NFKC", cell))
+        .replace("\N{MINUS SIGN}", "-")
+        .replace("\N{EN DASH}", "-")
+    )
     if text.startswith("(") and text.endswith(")"):
         return f"-{text[1:-1]}"
     return f"-{text[:-1]}" if text.endswith("-") else text

@@ -96,8 +96,11 @@ def interpret(files: Sequence[Parsed], stored: Stored | None = None) -> Table:
     for file, other in zip(files[1:], others, strict=True):
         with _blaming(file.name):
             frame = _join(frame, other.frame)
-    if absent := [name for name in options.columns or () if name not in frame.columns]:
+    found = {name for file in files for name in file.shaped.frame.columns}
+    if absent := [name for name in options.columns or () if name not in found]:
         raise DataError(f"There is no series {listing(absent)}.")
+    if options.columns and set(options.columns) == set(frame.columns):
+        frame = frame[list(dict.fromkeys(options.columns))]
     if not options.accept_outliers:
         plausibility.require_no_outliers(frame, first.kind, stored.recent if stored else None)
         if stored is not None and first.kind == "prices":
@@ -107,7 +110,7 @@ def interpret(files: Sequence[Parsed], stored: Stored | None = None) -> Table:
         for file, table in zip(files, tables, strict=True)
         for note in table.notes
     ]
-    return Table(frame[options.columns or frame.columns], first.kind, first.units, notes)
+    return Table(frame, first.kind, first.units, notes)
 
 
 def _interpret(file: Parsed, stored: Stored | None) -> Table:
@@ -115,6 +118,9 @@ def _interpret(file: Parsed, stored: Stored | None) -> Table:
     notes = list(file.shaped.notes)
     if stored is not None and options.kind not in (None, stored.kind):
         raise DataError(f"The dataset holds {stored.kind}, so it cannot take {options.kind}.")
+    if stored is not None and (spelling := _stored_spellings(frame, stored.recent)):
+        frame, percent = frame.rename(columns=spelling), [spelling.get(s, s) for s in percent]
+        notes.append(f"In another letter case, these are the stored {listing(spelling.values())}.")
     given = options.kind or (stored.kind if stored else None)
     implied = "returns" if options.units or options.log_returns else file.shaped.kind
     if (kind := decide_kind(frame, given, implied, notes)) != "returns":
@@ -135,6 +141,12 @@ def _interpret(file: Parsed, stored: Stored | None) -> Table:
         values = np.expm1(np.minimum(values, 100.0))
         notes.append("Log returns are converted to simple returns.")
     return Table(pd.DataFrame(values, frame.index, frame.columns), kind, units, notes)
+
+
+def _stored_spellings(new: pd.DataFrame, stored: pd.DataFrame) -> dict[str, str]:
+    known = {name.casefold(): name for name in stored.columns.difference(new.columns)}
+    others = new.columns.difference(stored.columns)
+    return {name: known.pop(name.casefold()) for name in others if name.casefold() in known}
 
 
 def _choose(blocks: list[Block], wanted: str | None) -> tuple[Block, list[str]]:

@@ -188,7 +188,10 @@ def _kept(names: list[str], options: ReadOptions) -> list[int]:
 def _widen(
     values: "pd.Series[float]", labels: Sequence[str], lines: list[int], limits: Settings
 ) -> pd.DataFrame:
-    cleaned = {label: headers.clean_name(label) for label in set(labels)}
+    # A name in another letter case is the same series, and takes its first spelling.
+    spellings: dict[str, str] = {}
+    cleaned = {label: headers.clean_name(label) for label in dict.fromkeys(labels)}
+    cleaned = {k: spellings.setdefault(name.casefold(), name) for k, name in cleaned.items()}
     names = [cleaned[label] for label in labels]
     if "" in cleaned.values():
         raise DataError(f"Line {lines[names.index('')]} has a value but no series.")

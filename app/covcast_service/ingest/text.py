@@ -24,6 +24,11 @@ _MARKS = (
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2000
 _LONGEST_CELL = 60
+# A spreadsheet saves a wrapped heading with its line break.
+_HEAD, _WRAPPED_CELL = (
+    100_000,
+    re.compile(r'(?<=[,;\t])"\w[^",;\t\r\n]*(?:\r?\n[^",;\t\r\n]+){1,3}"'),
+)
 _ALIGNED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d:\d\d\S*)?)')
 
 
@@ -38,8 +43,12 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except (LookupError, ValueError) as error:
         if found:
             raise DataError(f"The file cannot be read as {found!r}: {error}.") from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append("The text is not UTF-8, and is read as Windows-1252; --encoding sets another.")
+        sample = data[:1_000_000].decode(errors="replace")
+        damaged = 2 * sample.count("\ufffd") < sum(not character.isascii() for character in sample)
+        text = data.decode(found := "UTF-8" if damaged else "Windows-1252", errors="replace")
+        notes.append(
+            f"The text is not valid UTF-8, and is read as {found}; --encoding sets another."
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise DataError("The file is not text, zip, gzip, a workbook, Parquet or JSON.")
@@ -58,6 +67,10 @@ def text_sheet(text: str, name: str, limits: Settings) -> Sheet:
 
 
 def _lines(text: str, limits: Settings) -> Iterator[str]:
+    if '"' in text:
+        text = (
+            _WRAPPED_CELL.sub(lambda match: " ".join(match[0].split()), text[:_HEAD]) + text[_HEAD:]
+        )
     for match in re.finditer(r"([^\r\n]*)(?:\r*\n|\r|\Z)", text):
         if match.end() - match.start() > limits.max_columns * _LONGEST_CELL:
             raise LimitError(f"A line is too long for {limits.max_columns:,} columns, the limit.")

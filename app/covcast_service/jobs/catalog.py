@@ -8,7 +8,7 @@ from covcast._checks import listing
 from covcast.features import outside_sources
 from covcast_service.definitions import ModelDefinition
 from covcast_service.errors import ConflictError
-from covcast_service.jobs.inputs import chosen_assets, spec_of
+from covcast_service.jobs.inputs import risky, spec_of
 from covcast_service.jobs.service import Service
 from covcast_service.store import datasets, models, queue
 from covcast_service.store.database import Transaction
@@ -79,7 +79,8 @@ def _check_data(tx: Transaction, definition: ModelDefinition, spec: Spec) -> lis
         if used[name].kind == "levels":
             raise DataError(f"{name} holds levels; a model needs returns or prices there.")
     held, notes = series[definition.returns], []
-    assets = chosen_assets(definition, held)
+    returns = used[definition.returns]
+    assets = definition.assets or risky(datasets.read(tx, returns.name, returns.revision))
     if held and (unknown := [name for name in assets if name not in held]):
         raise DataError(
             f"{definition.returns} has no series {unknown[0]!r}; it has {listing(held)}."
@@ -89,7 +90,7 @@ def _check_data(tx: Transaction, definition: ModelDefinition, spec: Spec) -> lis
     if held:
         spec.check(len(assets))
     if definition.assets is None and len(assets) < len(held):
-        notes.append("RF is left out of the model; --assets can name it.")
+        notes.append("RF, the risk-free rate, is left out of the model; --assets can name it.")
 
     columns = series[definition.features] if definition.features else []
     wanted = outside_sources(spec.features)

@@ -52,9 +52,16 @@ def data_state(tx: Transaction, model: Model, settings: Settings) -> str:
     return hashlib.sha256(json.dumps(state, default=str).encode()).hexdigest()[:24]
 
 
-def chosen_assets(definition: ModelDefinition, series: list[str]) -> list[str]:
-    """The risk-free rate is no source of risk, so it is left out unless it is asked for."""
-    return definition.assets or [name for name in series if name.upper() != "RF"]
+def risky(table: pd.DataFrame) -> list[str]:
+    """Return the series, without a risk-free rate. RF is also a bank's ticker, but not beside
+    Mkt-RF, and a share's returns are often negative and its prices are not tiny.
+    """
+    beside_market = "MKT-RF" in map(str.upper, table.columns)
+
+    def is_rate(values: "pd.Series[float]") -> bool:
+        return beside_market or bool(values.dropna().between(0, 0.01).mean() > 0.9)
+
+    return [name for name in table.columns if name.upper() != "RF" or not is_rate(table[name])]
 
 
 def read_inputs(
@@ -67,7 +74,7 @@ def read_inputs(
     table = tables[definition.returns]
     if table.empty:
         raise DataError(f"The dataset {definition.returns} has no data yet.")
-    table = table.reindex(columns=chosen_assets(definition, list(table.columns))).dropna(how="all")
+    table = table.reindex(columns=definition.assets or risky(table)).dropna(how="all")
     if table.empty:
         raise DataError(
             f"{definition.returns} has no values of {listing(table.columns) or 'a risk'}."
@@ -87,8 +94,7 @@ def read_inputs(
         features = tables[definition.features]
     if definition.factors:
         factors = tables[definition.factors]
-        factors = factors[[name for name in factors.columns if name.upper() != "RF"]]
-        factors = as_returns(definition.factors, factors)
+        factors = as_returns(definition.factors, factors[risky(factors)])
     return Inputs(as_returns(definition.returns, table), features, factors, recipe)
 
 

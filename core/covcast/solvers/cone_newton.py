@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from covcast._arrays import Array
 from covcast.solvers.gram import feature_products, unpacking
@@ -109,6 +108,8 @@ def _model_minimum(point: Array, gradient: Array, hessian: Array, epsilon: float
     target: Array = point - np.linalg.solve(hessian, gradient[:, :, None])[:, :, 0]
     outside = np.flatnonzero(slack(target, epsilon) < 0)
     if len(outside):
+        from scipy.optimize import nnls
+
         # The set is epsilon e_0 plus the cone spanned by e_0 and e_0 +- e_k, so projecting on it
         # in the Hessian's norm is a non-negative least-squares problem.
         rays = np.hstack([np.eye(q), -np.eye(q)[:, 1:]])

@@ -158,7 +158,9 @@ class Outcomes:
         moment: Array = self.gram(self.weights[None])[unpacking(self.raw.n), 0]
         if not self._completion.needed:
             return moment
-        squares, weights = self.squares()
+        # With no stage before it, a new series' first rows count too.
+        every = self if self.earlier else replace(self, raw=replace(self.raw, new=None))
+        squares, weights = every.squares()
         return with_variances(moment, (squares * weights).sum(axis=0), weights.sum(axis=0))
 
     def gram(self, products: Array, constant: bool = False) -> Array:

@@ -20,13 +20,16 @@ _WARM_UP = 10
 # No ratio to the base falls below this, and no outcome counts for more than the cap in the fit.
 _RATIO_FLOOR, _OUTCOME_CAP = 0.02, 100.0
 # A day enters the averages as at most this many recent mean absolute returns.
-_LARGEST_DAY, _RECENT = 10.0, 20.0
+_LARGEST_DAY, _LARGEST_WHITE_DAY, _RECENT = 10.0, 4.0, 20.0
 # Mapped features vary less than log ratios do, so they get this share of the ridge.
 _FEATURE_RIDGE = 0.15
 # The summed coefficients of squares, absolutes, falls and signed outcomes, as they came out on
 # factors, stocks, industries and futures before each panel's test years.
 _TYPICAL_OWN, _TYPICAL_SHARED = (0.5, 0.45, -0.05, -0.25), (0.25, 0.25, -0.1, -0.15)
-_PRIOR_ROWS = 20.0
+_PRIOR_ROWS = 30.0
+# A calm history teaches nothing about jumps, so tomorrow's variance is at least this share of an
+# EWMA with this half-life.
+_LEAST_SHARE, _LEAST_HALF_LIFE = 0.45, 4.0
 # The pooled fit thins its origins down to about this many cells.
 _POOLED_CELLS = 100_000
 _MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
@@ -74,16 +77,17 @@ class VolatilityWhitener(Whitener):
     def _fit(self, outcomes: Outcomes) -> None:
         squares = observed_mean(outcomes.training**2, axis=0, default=1.0)
         self.level_ = require_variation(squares, outcomes.history)
+        self.least_share_ = _LEAST_SHARE / float(np.sqrt(outcomes.horizon + outcomes.lag))
         # Experts of one combination often start with the same stage.
         key = (outcomes, self._settings())
         self.coef_, report = outcomes.history.once(key, lambda: self._solve(outcomes))
         self._accept(report)
 
     def _path(self, history: History) -> DiagonalPath:
-        level = np.log(self.level_) if self.common else None
+        fitted = (self.least_share_, self.level_.tobytes(), self.coef_.tobytes())
         return history.once(
-            (self._settings(), self.common, self.level_.tobytes(), self.coef_.tobytes()),
-            lambda: _VolatilityPath(history, self._signals(history), self.coef_, level),
+            (self._settings(), self.common, *fitted),
+            lambda: _VolatilityPath(self, history, self._signals(history)),
         )
 
     def _settings(self) -> Hashable:
@@ -168,13 +172,16 @@ class RecalibrationWhitener(VolatilityWhitener):
 
 
 class _Signals:
-    """`base` (N + 1, n), `own` (k, n, N + 1), and `shared` (k, N + 1), the means of `own`."""
+    """`base` and the log variance `recent` (N + 1, n), `own` (k, n, N + 1), and its means
+    `shared` (k, N + 1).
+    """
 
     def __init__(self, settings: VolatilityWhitener, history: History) -> None:
         white = settings.half_life is None
         level = np.ones(history.n) if white else settings.level_
         y = history.y[history.start :]
-        bound = _LARGEST_DAY * past_mean(np.abs(y), _RECENT, np.sqrt(level), weight=0.3)[:-1]
+        largest = _LARGEST_WHITE_DAY if white else _LARGEST_DAY
+        bound = largest * past_mean(np.abs(y), _RECENT, np.sqrt(level), weight=0.3)[:-1]
         y = np.clip(y, -bound, bound)
         squares, weight = y**2, 1.0 if white else 0.01
         base: Array = np.ones((len(y) + 1, history.n))
@@ -198,6 +205,9 @@ class _Signals:
         self._x, first = history.x, history.start
         self.start = first + (0 if white else _WARM_UP)
         self.base = np.vstack([np.ones((first, history.n)), base])
+        self.recent = np.full(self.base.shape, -np.inf)
+        if not white:
+            self.recent[first:] = np.log(base) + ratio(squares, _LEAST_HALF_LIFE)
         self.own = np.zeros((len(own), history.n, len(self.base)))
         for k, signal in enumerate(own):
             self.own[k, :, first:] = signal.T
@@ -214,22 +224,22 @@ class _Signals:
 
 
 class _VolatilityPath(DiagonalPath):
-    def __init__(
-        self, history: History, signals: _Signals, coef: Array, level: Array | None
-    ) -> None:
+    def __init__(self, fit: VolatilityWhitener, history: History, signals: _Signals) -> None:
         super().__init__(history, signals.start)
         p, k = history.x.shape[1], len(signals.own)
-        constant, self._slopes, own, shared = np.split(coef, np.cumsum([1, p, k]), axis=1)
+        constant, self._slopes, own, shared = np.split(fit.coef_, np.cumsum([1, p, k]), axis=1)
         self._from_past = (
             np.log(signals.base)
             + constant.T
             + np.einsum("kjt,jk->tj", signals.own, own)
             + signals.shared.T @ shared.T
         )
-        self._level, self._active = level, signals.active
+        self._level, self._active = np.log(fit.level_) if fit.common else None, signals.active
+        self._least = signals.recent + np.log(fit.least_share_)
 
     def scales(self, rows: slice) -> Array:
         log_variance = self._from_past[rows] + self.history.x[rows] @ self._slopes.T
+        log_variance = np.maximum(log_variance, self._least[rows])
         if self._level is not None:
             excess = (log_variance - self._level) * self._active[rows]
             log_variance = self._level + excess.sum(axis=1, keepdims=True)

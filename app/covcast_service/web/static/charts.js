@@ -101,7 +101,7 @@ function drawHeat(assets, matrix, hint) {
   const n = assets.length, many = n > MOST_NUMBERED;
   const order = many ? neighbourOrder(matrix) : [...assets.keys()];
   const names = order.map((j) => plain(assets[j]));
-  const axis = { type: "category", showticklabels: n <= MOST_LABELLED, showgrid: false, tickfont: { size: many ? 9 : 12 } };
+  const axis = { type: "category", showticklabels: n <= MOST_LABELLED, showgrid: false, ticks: "", tickfont: { size: many ? 9 : 12 } };
   plot("heat", [{
     type: "heatmap", x: names, y: names, z: order.map((i) => order.map((j) => matrix[i][j])),
     zmin: -1, zmax: 1, colorscale: [[0, "#b5483a"], [0.5, "#f7f7f7"], [1, COLOURS[0]]],
@@ -148,7 +148,7 @@ function drawCalibration(c, baseline) {
 
   if (c.gain) {
     plot("gain", [{ ...line("Gain", c.dates, c.cumulative_gain), connectgaps: true, fill: "tozeroy", fillcolor: BAND }], { y: { hoverformat: ".1f" } },
-      `Summed log-likelihood: ${c.gain.mean.toFixed(2)} ± ${c.gain.standard_error.toFixed(2)} a day over ${baseline}.`);
+      `Summed log-likelihood: ${c.gain.mean.toFixed(2)} ± ${c.gain.standard_error.toFixed(2)} a day on ${baseline}.`);
   } else say("gain", "There is no baseline to compare with.");
 
   const exceeded = new Set(c.exceedances);
