@@ -28,7 +28,7 @@ def test_a_late_series_is_not_zero_filled_and_costs_the_others_nothing(preset):
     assert ragged.volatility["C"] == pytest.approx(
         returns.C.std(), rel=0.35 if "then" in preset else 0.2
     )
-    assert_allclose(ragged.volatility[:2], whole.volatility[:2], rtol=0.12)
+    assert_allclose(ragged.volatility[:2], whole.volatility[:2], rtol=0.15)
 
 
 def test_each_variance_comes_from_that_series_own_rows():

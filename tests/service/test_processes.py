@@ -116,7 +116,8 @@ def test_four_workers_refit_once_count_together_and_restart_to_the_same_bytes(se
 def test_sigterm_lets_a_request_in_flight_finish(service, processes):
     server, body = processes.serve("--no-worker"), RETURNS.to_csv().encode()
     with socket.create_connection(("127.0.0.1", server.port)) as connection:
-        head = "POST /v1/datasets/d/observations HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\n"
+        head = "POST /v1/datasets/d/observations HTTP/1.1\r\nHost: localhost\r\n"
+        head += "Expect: 100-continue\r\n"
         connection.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode())
         assert b" 100 " in connection.recv(1000)
         server.terminate()

@@ -70,7 +70,8 @@ LAYOUTS = {
     "transposed": TABLE.T.to_csv(),
     "newest first, repeated": pd.concat([TABLE[::-1], TABLE[:1]]).to_csv(),
     "repeated header": TABLE[:2].to_csv() + TABLE[2:].to_csv(),
-    "per-cent signs": "Date,A,B\n20230810,1.13%,\N{MINUS SIGN}0.46 %\n20230811,(2%),n/a\n20230814,+.5%,1%\n",
+    "per-cent signs": "Date,A,B\n20230810,1.13%,\N{MINUS SIGN}0.46 %\n"
+    "20230811,(2%),n/a\n20230814,+.5%,1%\n",
     "a row of units": "date,A,B\n,%,%\n20230810,1.13,-.46\n20230811,-2,-99.99\n20230814,.5,1\n",
     "spreadsheet days": TABLE.set_axis(pd.Index([45148, 45149, 45152], name="Date")).to_csv(),
     "wrapped heading": CSV.replace(",B", ',B,"a wrapped\nnote"')

@@ -62,7 +62,7 @@ def _date_counts(rows: list[Row]) -> tuple[Counter[int], bool]:
         for j in {*range(min(len(row), _SAMPLE_COLUMNS)), len(row) - 1}
         if is_date(row[j])
     )
-    headed = any(_DATE_LABEL.fullmatch(row[0].strip()) and any(row[1:]) for row in sample[:30])
+    headed = any(_DATE_LABEL.fullmatch(row[0].strip()) and any(row) for row in sample[:30])
     numbered = sum(is_date(row[0], numeric=True) for row in sample) if headed else 0
     if numbered > 2 * max(written.values(), default=0):
         return Counter({0: numbered}), True

@@ -1,0 +1,57 @@
+"""Loading, reading and appending: `python -m benchmarks.store [POSTGRESQL_URL]`."""
+
+import statistics
+import sys
+import tempfile
+import uuid
+from functools import partial
+from pathlib import Path
+
+from benchmarks.common import alone, simulate, table, timed
+from covcast_service.definitions import LoadOptions
+from covcast_service.ingest.reader import File, read_file
+from covcast_service.jobs import loading
+from covcast_service.jobs.service import Service
+from covcast_service.settings import Settings
+
+ROWS, SERIES, APPENDED = 6000, 500, 15
+
+
+def load(url, name, path):
+    service = Service(Settings(database_url=url))
+    return timed(
+        lambda: loading.load(service, name, [read_file(path, service.settings)], LoadOptions())
+    )[1]
+
+
+def measure(url, folder):
+    returns, service = simulate(ROWS + APPENDED, SERIES), Service(Settings(database_url=url))
+    appends, figures = [], []
+    for rows in (ROWS // 20, ROWS):
+        name = f"benchmark-{uuid.uuid4().hex[:8]}"
+        returns[-rows - APPENDED : -APPENDED].to_csv(path := folder / "returns.csv")
+        seconds, memory = alone(load, url, name, path)
+        figures = [
+            f"{seconds:.1f} s",
+            f"{memory:.2f} GB",
+            f"{timed(partial(loading.read, service, name))[1]:.2f} s",
+        ]
+        days = [File("day.csv", returns.iloc[[t]].to_csv().encode()) for t in range(-APPENDED, 0)]
+        times = [
+            timed(partial(loading.load, service, name, [day], LoadOptions()))[1] for day in days
+        ]
+        appends.append(statistics.median(times))
+        loading.delete(service, name)
+    return [
+        url.partition(":")[0],
+        *figures,
+        f"{appends[1]:.2f} s",
+        f"{appends[1] / appends[0]:.2f}",
+    ]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        urls = [f"sqlite:///{temporary}/covcast.db", *sys.argv[1:]]
+        header = ["Database", "Load", "Peak", "Read", "Append a day", "Over that at 300 days"]
+        table(header, [measure(url, Path(temporary)) for url in urls])
