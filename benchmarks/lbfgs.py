@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 
-def fit_lbfgs(y, x, ridge, warm=True, epsilon=1e-6):
+def fit_lbfgs(y, x, ridge, epsilon=1e-6):
     """Return the objective reached. A = A+ - A-, and b = (A+ + A-) 1 + epsilon + b+, all >= 0."""
     (rows, n), p = y.shape, x.shape[1]
     u = np.column_stack([np.ones(rows), x])
@@ -28,10 +28,9 @@ def fit_lbfgs(y, x, ridge, warm=True, epsilon=1e-6):
             [np.vstack([b, b + a, b - a]).ravel(), gradient[:, *below].ravel()]
         )
 
-    # The paper names no starting point. A warm start is the constant predictor.
-    constant = np.linalg.cholesky(np.linalg.inv(y.T @ y / rows)) if warm else np.eye(n)
+    # It starts from the identity; the constant predictor is no quicker.
     start = np.zeros(bounded + (p + 1) * len(below[0]))
-    start[:n], start[bounded : bounded + len(below[0])] = np.diagonal(constant), constant[below]
+    start[:n] = 1.0
     bounds = [(0, None)] * bounded + [(None, None)] * (len(start) - bounded)
     options = {"maxiter": 100_000, "maxfun": 100_000}
     return minimize(

@@ -14,12 +14,15 @@ import covcast as cc
 from benchmarks.common import read, table, timed
 
 STARTS = {"ff6": "2000-01-01", "stk20": "2000-01-01", "ind30": "2010-01-01"}
-HORIZONS = (1, 20, 60, 250)
+HORIZONS, WARM_UP = (1, 20, 60, 250), 2000
 PAIRS = [(5, 10), (10, 21), (21, 63), (63, 125), (125, 250), (250, 500)]
 
 
 def cm_iewma(returns, first):
     """Return (T, n, n): the forecast of each row from `first` on, with its authors' settings."""
+    # A series whose first return is zero keeps a variance of zero there, so it starts past those.
+    skipped = first - WARM_UP + (returns.iloc[first - WARM_UP :] != 0).all(axis=1).argmax()
+    returns, first = returns.iloc[skipped:], first - skipped
     n, days = returns.shape[1], returns.index[first - 1 : -1]
     pairs, experts = PAIRS[:-1] if n <= 10 else PAIRS[1:], {}
     for pair in pairs:

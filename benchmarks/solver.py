@@ -57,7 +57,7 @@ def cost(y, x):
     ours(y, x)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([timed(partial(ours, y, x), 20)[1], peak])
+    return np.array([timed(partial(ours, y, x), 60)[1], peak])
 
 
 def main():
@@ -68,14 +68,8 @@ def main():
     y, x = four[0], four[1][:, :1]
     long, replicated = partial(ours, y, x, 250, 0), cc.replicate(y, x, 250)
     rows = [
-        compared(
-            f"n = {len(case[0].T)}, L-BFGS-B from {start}",
-            partial(ours, *case),
-            partial(fit_lbfgs, *case, RIDGE, warm),
-            3,
-        )
-        for case in (four, twenty)
-        for start, warm in (("the identity", False), ("the constant predictor", True))
+        compared(f"n = {len(c[0].T)}", partial(ours, *c), partial(fit_lbfgs, *c, RIDGE), 5)
+        for c in (four, twenty)
     ]
     rows.append(
         compared(

@@ -205,6 +205,8 @@ def test_rf_is_left_out_only_if_it_is_a_rate_and_is_not_asked_for(service, value
     [
         ({"preset": "sma"}, "too few for 60 series.*shrinkage"),
         ({"preset": "vix"}, "needs a feature VIX"),
+        ({"spec": {"preset": "ewma", "name": "\ud800"}}, "printable"),
+        ({"spec": {"preset": "ewma", "weight_half_life": 10**400}}, "at most"),
         ({"returns": "vix"}, "holds levels"),
         ({"assets": ["Z"]}, "no series 'Z'"),
         (

@@ -7,6 +7,7 @@ import json
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -247,6 +248,14 @@ def test_an_option_settles_it_and_real_extremes_load(content, options, last):
 def test_each_limit_is_enforced(limit, content):
     with pytest.raises(LimitError, match=f"COVCAST_MAX_{limit.upper()}"):
         read(content, limits={f"max_{limit}": 2})
+
+
+def test_a_tiny_workbook_with_one_far_cell_is_refused_before_it_is_read():
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1000000"] = 1
+    book.save(buffer := io.BytesIO())
+    with pytest.raises(LimitError, match="cells"):
+        read(buffer.getvalue())
 
 
 @settings(max_examples=400)

@@ -3,9 +3,11 @@
 import datetime as dt
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import reduce
 from pathlib import PurePath
 from typing import IO, Any
 
@@ -61,9 +63,22 @@ def _unpack(data: bytes, name: str, limits: Settings) -> list[tuple[str, bytes]]
         # zipfile never yields more than a member declares.
         require_within(limits, unpacked_bytes=sum(m.file_size for m in archive.infolist()))
         if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+            _check_extent(archive, limits)
             return None
         members = [m for m in archive.infolist() if m.file_size and _is_data(PurePath(m.filename))]
         return [(PurePath(m.filename).name, _read(archive.open(m), limits)) for m in members]
+
+
+def _check_extent(workbook: zipfile.ZipFile, limits: Settings) -> None:
+    """A sheet is read as a full grid, so one far cell in a tiny file could take all memory."""
+    for member in workbook.namelist():
+        if member.endswith(".xml") and "sheet" in member:
+            text = workbook.read(member)
+            letters = set(re.findall(rb"\sr=[\"']([A-Z]{1,7})\d", text))
+            numbers = set(re.findall(rb"\sr=[\"'][A-Z]+(\d{1,12})", text))
+            width = max((reduce(lambda n, c: 26 * n + c - 64, s, 0) for s in letters), default=0)
+            height = max(map(int, numbers), default=0)
+            require_within(limits, rows=height, columns=width, cells=height * width)
 
 
 def _is_data(path: PurePath) -> bool:

@@ -16,13 +16,14 @@ from covcast_service.store.models import Model
 
 # Bounds on the work that one definition can ask of the worker.
 _MOST_HORIZONS, _LONGEST_HORIZON, _MOST_FEATURES, _MOST_FITS = 12, 2520, 200, 200
-_MOST_ITERATIONS = 100_000
+_MOST_ITERATIONS, _DEEPEST, _LARGEST_NUMBER = 100_000, 20, 1e15
 
 
 def create(service: Service, definition: ModelDefinition) -> tuple[Model, list[str]]:
     """Return the model, and notes on it. Creating the same model again changes nothing."""
     if definition.preset is not None and definition.spec is not None:
         raise SpecError("Give a preset or a spec, not both.")
+    _check_text(definition.spec)
     spec = spec_of(definition)
     _check_size(spec)
     # Spelled out, so that a later release's presets leave this model as it is.
@@ -45,6 +46,18 @@ def delete(service: Service, name: str) -> None:
         models.get(tx, name)
         models.delete(tx, name)
         queue.forget(tx, "refit", name)
+
+
+def _check_text(node: object, depth: int = 0) -> None:
+    """Refuse what JSON can say, but a spec could not read or an answer could not repeat."""
+    if depth > _DEEPEST:
+        raise SpecError(f"A spec is nested at most {_DEEPEST} levels deep.")
+    if isinstance(node, str) and not node.isprintable():
+        raise SpecError(f"A spec holds printable text only, and not {node[:40]!a}.")
+    if isinstance(node, int) and abs(node) > _LARGEST_NUMBER:
+        raise SpecError(f"A spec's whole numbers are at most {_LARGEST_NUMBER:g}.")
+    for part in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _check_text(part, depth + 1)
 
 
 def _check_size(spec: Spec) -> None:

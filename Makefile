@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: run test lint wheel-check benchmark-tools image-check constraints
+
+run: $(VENV)/.run
+	$(BIN)/covcast init sample
+	$(BIN)/covcast serve
+
+test: lint
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+wheel-check: $(VENV)/.dev
+	rm -rf build/wheel
+	$(BIN)/python -m build --wheel --outdir build/wheel >/dev/null
+	PYTHON=$(PYTHON) bash .ci/try-install build/wheel/*.whl
+
+# Its dependencies are there already, and it asks for a second copy of CVXPY.
+benchmark-tools: $(VENV)/.dev
+	$(INSTALL) --no-deps cvxcovariance==0.1.9
+
+image-check:
+	bash docker/check-image.sh
+
+constraints:
+	rm -rf build/pins && $(PYTHON) -m venv build/pins
+	build/pins/bin/pip install --quiet -e '.[dev]'
+	build/pins/bin/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[dev]'
+	touch $@ $(VENV)/.run

@@ -1,0 +1,89 @@
+"""The paper's tables, and the default model's lead, on the real data."""
+
+import pandas as pd
+import pytest
+
+import covcast as cc
+from benchmarks import paper_factors, paper_residuals
+
+pytestmark = pytest.mark.usefixtures("shared")
+# Optima from CVXPY, train and test: as printed, and as the text says.
+FACTORS = {
+    "Constant": (13.601, 12.177, 13.601, 12.172),
+    "SMA(50)": (14.814, 13.593, 14.811, 13.595),
+    "VIX": (14.374, 13.235, 14.361, 13.149),
+    "TR-VIX": (14.398, 13.323, 14.349, 13.211),
+    "TR-VIX-VOL": (14.641, 13.483, 14.508, 13.399),
+    "SMA, then TR-VIX-VOL": (15.025, 13.956, 14.936, 13.854),
+    "TR-VIX-VOL, then SMA": (15.031, 14.105, 14.896, 13.947),
+}
+HORIZONS = {
+    1: (14.346, 13.317, 14.332, 13.211),
+    20: (14.237, 12.832, 14.214, 12.731),
+    60: (14.090, 11.932, 14.077, 11.880),
+    250: (13.909, 11.746, 13.905, 11.749),
+}
+RESIDUALS = [
+    *((-0.472, -0.449), (-0.366, -0.560), (-0.052, -0.146), (0.038, -0.134)),
+    *((0.006, -0.174), (-0.073, -0.164), (0.017, -0.120)),
+]
+
+
+@pytest.fixture
+def four(shared):
+    returns = pd.read_csv(shared / "paper" / "factors.csv", index_col=0, parse_dates=True)
+    return returns.loc["2000":, paper_factors.FACTORS]
+
+
+def test_the_factor_tables():
+    protocols = [paper_factors.Protocol.of(printed) for printed in (True, False)]
+    for name, expected in FACTORS.items():
+        assert [s for p in protocols for s in p.scores(name)] == pytest.approx(expected, abs=0.002)
+    for h, expected in HORIZONS.items():
+        assert [s for p in protocols for s in p.horizon_scores(h)] == pytest.approx(
+            expected, abs=0.003
+        )
+
+
+def test_the_residual_table():
+    scores, rmse, *_ = paper_residuals.results()
+    assert list(scores.values()) == [pytest.approx(pair, abs=0.02) for pair in RESIDUALS]
+    assert rmse["Joint"] == pytest.approx([0.273, 0.331], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("preset", "name"),
+    list(
+        zip(
+            [
+                "constant",
+                "sma",
+                "vix",
+                "tr-vix",
+                "tr-vix-vol",
+                "sma-then-regression",
+                "regression-then-sma",
+            ],
+            FACTORS,
+            strict=True,
+        )
+    ),
+)
+def test_the_presets_score_as_the_text_says(four, panel, preset, name):
+    run = cc.walk_forward(cc.RiskModel(preset), four, panel("vix"), four.index[-700], None)
+    assert run.log_likelihood.iloc[50:].mean() == pytest.approx(FACTORS[name][3], abs=0.02)
+
+
+def test_the_default_beats_the_papers_best_without_looking_ahead(four, panel):
+    assert cc.walk_forward(cc.RiskModel(), four, panel("vix"), "2018-04-05", None).score >= 14.15
+
+
+def test_the_default_leads_on_the_factors_and_its_var_holds(panel):
+    run = cc.walk_forward(cc.RiskModel(), panel("ff6"), panel("vix"), "2000-01-01", n_jobs=1)
+    assert run.score >= 23.48
+    assert 0.008 <= run.coverage(0.99).rate <= 0.013
+
+
+def test_the_default_leads_on_a_wide_panel(panel):
+    run = cc.walk_forward(cc.RiskModel(), panel("stk303"), panel("vix"), "2025-04-01", 21, n_jobs=1)
+    assert run.score >= 858
