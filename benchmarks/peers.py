@@ -75,16 +75,22 @@ def compare(name, vix):
     def walk(preset, features=vix, **schedule):
         return cc.walk_forward(cc.RiskModel(preset), returns, features, STARTS[name], **schedule)
 
-    run, seconds = timed(partial(walk, "default"))
-    row = figures(run.covariances, y)
-    row[1:4] = [figures(walk("default", horizon=h).covariances, y, [h])[0] for h in HORIZONS[1:]]
-    rows = [["**covcast**", *row, f"{seconds:.0f}"]]
+    def by_horizon(preset, **schedule):
+        run, seconds = timed(partial(walk, preset, **schedule))
+        row = figures(run.covariances, y)
+        row[1:4] = [
+            figures(walk(preset, horizon=h, **schedule).covariances, y, [h])[0]
+            for h in HORIZONS[1:]
+        ]
+        return run, [*row, f"{seconds:.0f}"]
+
+    run, row = by_horizon("default")
+    rows = [["**covcast**", *row]]
     others = {
         "covcast without VIX": lambda: walk("default", None).covariances,
         "cvxcovariance": partial(cm_iewma, returns, first),
         "skfolio": partial(skfolio, returns, first),
         "skfolio 21/125": partial(skfolio, returns, first, half_life=21, corr_half_life=125),
-        "`dcc`": lambda: walk("dcc", None, refit_every=1500).covariances,
         "`ewma`": lambda: walk("ewma", None).covariances,
     }
     for peer, forecasts in others.items():
@@ -92,6 +98,7 @@ def compare(name, vix):
         row = figures(covariances, y)
         row[1:4] = [""] * 3 if peer.startswith("covcast") else row[1:4]
         rows.append([peer, *row, f"{taken:.0f}"])
+    rows.append(["`dcc`", *by_horizon("dcc", refit_every=1500)[1]])
     table([name, *(f"H = {h}" for h in HORIZONS), "Risk", "Bias", "Ratio", "Seconds"], rows)
     exceeded = [
         f"{method} {run.coverage(0.99, method).rate:.2%}" for method in ("historical", "gaussian")

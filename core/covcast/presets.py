@@ -30,8 +30,8 @@ _VIX_AND_SEASONS = (
 
 
 def _regression() -> RegressionWhitener:
-    # The paper's ridge of 1e-5 is in units of its own returns, whose variances are near 5e-5.
-    return RegressionWhitener(ridge=0.2, standardize=True)
+    # The paper's ridge of 1e-5 is in units of its own returns, whose variances are near 1e-4.
+    return RegressionWhitener(ridge=0.075, standardize=True)
 
 
 def _default_stages() -> list[Whitener]:

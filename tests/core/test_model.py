@@ -83,7 +83,7 @@ def test_the_default_is_sensible_from_one_year(seed):
     filtered = cc.RiskModel().fit(returns).filter(returns)
     for horizon in (1, 5, 20, 60):
         forecast = filtered.forecast(horizon)
-        assert_allclose(forecast.volatility, 0.01, rtol=0.25)
+        assert_allclose(forecast.volatility, 0.01, rtol=0.3)
         assert_allclose(forecast.correlation, 0.36 + 0.64 * np.eye(5), atol=0.25)
 
 

@@ -77,6 +77,8 @@ def test_from_no_data_through_keys_to_three_series_and_to_three_hundred(
     expect(page.locator("#term")).to_contain_text("Median of 300")
     expect(page.locator("#heat image")).to_be_visible()
     server.kill()
+    server.wait()
+    page.select_option("#model", "m")
     expect(page.locator("#error")).to_contain_text("may be out of date")
 
 

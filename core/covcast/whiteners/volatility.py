@@ -26,7 +26,7 @@ _FEATURE_RIDGE = 0.15
 # The summed coefficients of squares, absolutes, falls and signed outcomes, as they came out on
 # factors, stocks, industries and futures before each panel's test years.
 _TYPICAL_OWN, _TYPICAL_SHARED = (0.5, 0.45, -0.05, -0.25), (0.25, 0.25, -0.1, -0.15)
-_PRIOR_ROWS = 30.0
+_PRIOR_ROWS, _SHORT_HISTORY = 30.0, 2500.0
 # A calm history teaches nothing about jumps, so tomorrow's variance is at least this share of an
 # EWMA with this half-life.
 _LEAST_SHARE, _LEAST_HALF_LIFE = 0.45, 4.0
@@ -44,10 +44,9 @@ class VolatilityWhitener(Whitener):
     negative outcomes), and EWMAs of the `signed` standardised outcome. Each lists half-lives.
 
     half_life: the base's. None makes it 1, for outcomes that are already nearly white.
-    ridge: the penalty on the shared theta's departure from typical values. A short history adds
-        to it.
+    ridge: the penalty on the shared theta's departure from typical values.
     series_ridge: the penalty on a series' departure from the shared theta, times rows / sqrt(n).
-        None allows no departure. Both penalties grow with the square root of the horizon.
+        None allows no departure. Both penalties grow with the horizon, and in a short history.
     common: scale every series' training variance by one factor, the forecasts' geometric mean.
 
     After `fit`, `coef_` is (n, k), in the order of f.
@@ -59,7 +58,7 @@ class VolatilityWhitener(Whitener):
     falls: Sequence[float] = (10,)
     signed: Sequence[float] = (5,)
     ridge: float = 1e-3
-    series_ridge: float | None = 12.0
+    series_ridge: float | None = 8.0
     common: bool = False
 
     _kind = "volatility"
@@ -105,7 +104,8 @@ class VolatilityWhitener(Whitener):
         squares = np.minimum(squares / signals.base[rows], _OUTCOME_CAP)
         count, reach, p = len(squares), outcomes.horizon + outcomes.lag, outcomes.x.shape[1]
         typical = self._typical(p, reach)
-        shape = np.full(len(typical), np.sqrt(reach))
+        # Long windows overlap, so their many origins hold few independent outcomes.
+        shape = np.full(len(typical), np.sqrt(reach) * (1 + (reach - 1) / 125))
         shape[1 : 1 + p] *= _FEATURE_RIDGE
         # What all series share is seen only once a day, so it needs the most help.
         ridge = np.full(len(typical), self.ridge + _PRIOR_ROWS / count)
@@ -137,7 +137,7 @@ class VolatilityWhitener(Whitener):
                 squares[None, :, j] * np.exp(-pooled @ features),
                 features,
                 weights[:, j],
-                self.series_ridge * np.sqrt(n) / count * shape,
+                self.series_ridge * np.sqrt(n) / count * (1 + _SHORT_HISTORY / count) * shape,
                 np.zeros(pooled.shape),
             )
             coef[j] += departure[0]
@@ -166,7 +166,7 @@ class RecalibrationWhitener(VolatilityWhitener):
     falls: Sequence[float] = ()
     signed: Sequence[float] = ()
     ridge: float = 4e-3
-    series_ridge: float | None = 100.0
+    series_ridge: float | None = 65.0
 
     _kind = "recalibration"
 
