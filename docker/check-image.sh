@@ -7,7 +7,7 @@ export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
 base=localhost/covcast-base image=localhost/covcast port=${PORT:-8765}
 bundle=/etc/ssl/certs/ca-certificates.crt
 folder=$(mktemp -d)
-trap 'kill $(jobs -p) 2>/dev/null; wait; buildah rm "${container:-}" >/dev/null; rm -rf "$folder"' EXIT
+trap 'kill $(jobs -p) 2>/dev/null || true; wait; buildah rm "${container:-}" >/dev/null || true; rm -rf "$folder"' EXIT
 
 if ! buildah inspect --type image $base >/dev/null 2>&1; then
   debootstrap --variant=minbase --include=python3,python3-venv,ca-certificates \
@@ -32,11 +32,12 @@ inside=(buildah run --volume "$folder/data:/data" --env COVCAST_HOST=127.0.0.1 -
 "${inside[@]}" covcast init sample
 key=$("${inside[@]}" covcast key create check)
 # The server stops by itself, since a signal to buildah does not always reach it.
-"${inside[@]}" timeout --preserve-status 30 covcast serve &
+"${inside[@]}" timeout --foreground --preserve-status 30 covcast serve &
+server=$!
 curl -fsS --retry 25 --retry-delay 1 --retry-all-errors -H "Authorization: Bearer $key" \
   "http://127.0.0.1:$port/v1/models/sample/covariance" | grep '"covariance":\[\['
 mapfile -t health < <(buildah inspect --type image --format \
   '{{range slice .Docker.Config.Healthcheck.Test 1}}{{println .}}{{end}}' $image)
 "${inside[@]}" "${health[@]:0:3}"
-wait $!
+wait $server
 echo "The image serves the sample as user 10001, and passes its health check."

@@ -1,5 +1,6 @@
 """Files as users have them."""
 
+import contextlib
 import datetime as dt
 import gzip
 import io
@@ -75,6 +76,18 @@ LAYOUTS = {
     "20230811,(2%),n/a\n20230814,+.5%,1%\n",
     "a row of units": "date,A,B\n,%,%\n20230810,1.13,-.46\n20230811,-2,-99.99\n20230814,.5,1\n",
     "spreadsheet days": TABLE.set_axis(pd.Index([45148, 45149, 45152], name="Date")).to_csv(),
+    "side by side": "A,,,B,\nDate,Return,,Date,Return\n20230810,.0113,,20230810,-.0046\n"
+    "20230811,-.02,,20230814,.01\n20230814,.005,,,\n",
+    "a row of currencies": "Code,A,B\nCurrency,U$,U$\n" + CSV.partition("\n")[2],
+    "json beside notes": '{"units": "lin", "about": {"by": "x"}, "Daily": '
+    + TABLE.to_json(orient="index", date_format="iso")
+    + "}",
+    "unix times": RECORDS[["A", "B"]]
+    .assign(open_time=DATES.as_unit("ms").asi8)
+    .to_csv(index=False),
+    "a date of record": RECORDS.assign(seen="2023-09-01")[["seen", "date", "A", "B"]].to_csv(
+        index=False
+    ),
     "wrapped heading": CSV.replace(",B", ',B,"a wrapped\nnote"')
     .replace("\n2023", ",x\n2023")
     .replace('",x', '"')[:-1]
@@ -200,6 +213,7 @@ def column(*values, dates=None):
             "A moves by .* on 2023-08-16",
         ),
         (column(0.01, "abc", -0.01), {}, "Line 3: A is 'abc'"),
+        (column(*[1.01, 0.98, 1.002] * 10), {}, "gross returns"),
         (column(0.01, "inf"), {}, "infinite"),
         (CSV.replace("B", "A"), {}, "duplicate columns named A"),
         (CSV[:-8], {}, "cut off"),
@@ -268,13 +282,11 @@ def test_a_tiny_workbook_with_one_far_cell_is_refused_before_it_is_read():
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(layout, place, removed, inserted):
     content = LAYOUTS[layout].encode() if isinstance(LAYOUTS[layout], str) else LAYOUTS[layout]
     cut = int(place * len(content))
-    try:
+    with contextlib.suppress(CovcastError):
         frame = read(content[:cut] + inserted + content[cut + removed :]).frame
-    except CovcastError as error:
-        message = str(error)
-    else:
-        message = "file.csv: " * (frame.index.is_monotonic_increasing and frame.index.is_unique)
-    assert message.startswith("file.csv: ")
+        assert frame.index.is_monotonic_increasing
+        assert frame.index.is_unique
+        assert not np.isinf(frame.to_numpy()).any()
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,11 @@ def test_per_cent_appended_to_a_decimal_dataset_stores_nothing(service, rows):
     assert np.allclose(loading.read(service, "d")[1], RETURNS)
 
 
+def test_a_crash_can_be_pushed_to_a_decimal_dataset(service):
+    load(service, "d", RETURNS[:-1])
+    assert load(service, "d", "date,A,B,C\n2024-06-28,-0.17,-0.2,-0.23\n").added == 3
+
+
 def test_new_prices_are_checked_against_the_stored_ones(service):
     prices = 100 * (1 + RETURNS).cumprod()
     load(service, "d", prices[:-1])

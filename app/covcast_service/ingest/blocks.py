@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import Literal
 
 from covcast import DataError
@@ -13,7 +13,7 @@ from covcast_service.ingest.numbers import is_missing, is_number
 from covcast_service.ingest.sheets import Row, Sheet
 
 _DATE_LABEL = re.compile(
-    r".*dat[eau].*|day|time.*|.*period|index|jour|fecha|t|dt|ds|", re.IGNORECASE
+    r".*dat[eau].*|day|.*time.*|.*period|index|jour|fecha|t|dt|ds|", re.IGNORECASE
 )
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 300, 60
 
@@ -49,8 +49,41 @@ def find_blocks(sheet: Sheet) -> list[Block]:
         counts, numeric = _date_counts(rows)
     if not counts:
         return []
-    column = min(j for j, count in counts.items() if count >= 0.8 * max(counts.values()))
+    dated = sorted(j for j, count in counts.items() if count >= 0.8 * max(counts.values()))
+    # A column that repeats one date, such as that of the download, dates nothing.
+    sample = sheet.rows[:_SAMPLE_ROWS]
+    varied = (
+        j for j in dated if len({r[j] for r in sample if len(r) > j and is_date(r[j], numeric)}) > 1
+    )
+    column = next(varied, dated[0])
     return _runs(sheet, column, numeric)
+
+
+def side_by_side(block: Block) -> list[Block]:
+    """Split a table whose series each have their own column of dates; otherwise return none."""
+    first, sample = block.rows[0], block.rows[:_SAMPLE_ROWS]
+
+    def own_dates(j: int) -> bool:
+        cells = [row[j] for row in sample if len(row) > j and row[j].strip()]
+        # A volume may look like one date, and a date of record is the same on every row.
+        return all(map(is_date, cells)) and len(set(cells)) == len(cells) > 1
+
+    starts = [
+        j
+        for j in range(len(first) - 1)
+        if is_date(first[j]) and is_number(first[j + 1]) and own_dates(j)
+    ]
+    if len(starts) < 2:
+        return []
+    tables = []
+    for start, stop in pairwise([*starts, None]):
+        rows = [row[start:stop] for row in block.sheet.rows]
+        titles = [cells[0] for row in rows[: block.lines[0] - 1] if len(cells := _filled(row)) == 1]
+        # The title stands in for a file's name, which would lose its last dot.
+        tables += _runs(
+            replace(block.sheet, name=f"{''.join(titles[-1:])}.table", rows=rows), 0, False
+        )[:1]
+    return tables
 
 
 def _date_counts(rows: list[Row]) -> tuple[Counter[int], bool]:
@@ -62,10 +95,17 @@ def _date_counts(rows: list[Row]) -> tuple[Counter[int], bool]:
         for j in {*range(min(len(row), _SAMPLE_COLUMNS)), len(row) - 1}
         if is_date(row[j])
     )
-    headed = any(_DATE_LABEL.fullmatch(row[0].strip()) and any(row) for row in sample[:30])
-    numbered = sum(is_date(row[0], numeric=True) for row in sample) if headed else 0
-    if numbered > 2 * max(written.values(), default=0):
-        return Counter({0: numbered}), True
+    headed = {
+        j
+        for row in sample[:30]
+        for j, cell in enumerate(row[:_SAMPLE_COLUMNS])
+        if any(row) and (cell or not j) and _DATE_LABEL.fullmatch(cell.strip())
+    }
+    numbered = Counter(
+        j for row in sample for j in headed if is_date("".join(row[j : j + 1]), True)
+    )
+    if max(numbered.values(), default=0) > 2 * max(written.values(), default=0):
+        return numbered, True
     return written, False
 
 

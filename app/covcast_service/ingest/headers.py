@@ -14,15 +14,29 @@ from covcast_service.ingest.sheets import Row
 PRICE_FIELDS = (
     *("adjclose", "adjustedclose", "adjusted", "closeadj", "close", "closelast", "closeprice"),
     *("closingprice", "pxlast", "lastprice", "last", "settle", "price", "prc", "nav"),
-    *("schlusskurs", "schluss", "dernier"),
+    *("schlusskurs", "schluss", "zuletzt", "dernier", "último", "cierre"),
 )
 RETURN_FIELDS = ("return", "returns", "ret", "dailyreturn", "totalreturn", "logreturn")
 PLAIN_FIELDS = ("value", "obsvalue", "level")
 _SIDE_FIELDS = (
     *("open", "high", "low", "volume", "vol", "change", "chg", "pxopen", "pxhigh", "pxlow"),
     *("pxvolume", "adjopen", "adjhigh", "adjlow", "adjvolume", "dividends", "stocksplits"),
-    *("capitalgains", "openinterest", "openint", "vwap", "turnover", "bid", "ask"),
+    *(
+        "capitalgains",
+        "openinterest",
+        "openint",
+        "vwap",
+        "turnover",
+        "bid",
+        "ask",
+        "prevclose",
+        "closetime",
+        "quotevolume",
+    ),
+    *("eröffnung", "eröffn", "erster", "hoch", "tief", "volumen", "umsatz", "ouv", "plushaut"),
+    *("plusbas", "variation", "apertura", "máximo", "mínimo", "var"),
 )
+_INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
 _VALUE_FIELDS = {*PRICE_FIELDS, *RETURN_FIELDS, *PLAIN_FIELDS}
 _FIELDS = {*_VALUE_FIELDS, *_SIDE_FIELDS}
 SERIES_LABELS = {
@@ -83,6 +97,12 @@ def read_header(block: Block) -> tuple[list[Column], bool]:
             if _are_fields([key(field) for field in fields if field]):
                 triples = zip(places, series, fields, strict=True)
                 return [Column(j, f"{s} {f}".strip(), s, key(f)) for j, s, f in triples], percent
+    # A row of currencies or of kinds may stand below the names.
+    names = next(
+        (row for row in [names, *upper[::-1]] if len(set(row)) == len(row) and all(row)), names
+    )
+    if set(_INITIALS) <= set(names):
+        names = [_INITIALS.get(name, name) for name in names]
     columns = [Column(j, name, *_split(name)) for j, name in zip(places, names, strict=True)]
     # LOW and OPEN are tickers too, so a few such headings do not make a table of fields.
     if _are_fields([c.field for c in columns if c.label and key(c.label) not in SERIES_LABELS]):
@@ -126,8 +146,8 @@ def _are_fields(fields: list[str]) -> bool:
 
 def _split(name: str) -> tuple[str, str]:
     """Split headings such as `VIX Close`, `AAPL.Adjusted` and `('Close', 'SPY')`."""
-    if key(name) in _FIELDS:
-        return "", key(name)
+    if (field := key(re.sub(r"^\d\. ", "", name))) in _FIELDS:
+        return "", field
     cuts = [match.span() for match in re.finditer(r"[ _.:|,]+", name)]
     for start, end in cuts:
         if key(name[end:]) in _FIELDS:

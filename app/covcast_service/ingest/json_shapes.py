@@ -3,15 +3,16 @@
 import json
 import re
 from collections import Counter
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from covcast import DataError
+from covcast_service.definitions import Kind, Units
 from covcast_service.ingest.dates import is_date
 from covcast_service.ingest.sheets import Row, Sheet, collect, require_within
 from covcast_service.settings import Settings
 
 _WRAPPERS = ("data", "rows", "observations", "records", "results", "values", "prices", "returns")
-_DECLARED = ("kind", "units")
+_DECLARED = {"kind": get_args(Kind), "units": get_args(Units)}
 
 
 def json_sheet(text: str, name: str, limits: Settings) -> Sheet:
@@ -19,7 +20,7 @@ def json_sheet(text: str, name: str, limits: Settings) -> Sheet:
     try:
         document, declared = _parse(text), {}
         if isinstance(document, dict):
-            declared = {k: document.pop(k) for k in _DECLARED if isinstance(document.get(k), str)}
+            declared = {k: document.pop(k) for k in _DECLARED if document.get(k) in _DECLARED[k]}
         rows = _rows(document, limits)
     except json.JSONDecodeError as error:
         raise DataError(f"The JSON is not valid: {error}.") from None
@@ -78,6 +79,10 @@ def _mapping_rows(node: dict[str, Any], limits: Settings) -> list[list[Any]]:
             return _rows(inner, limits)
     if all(is_date(key, numeric=True) for key in node) and not _keyed_by_date(node):
         return _records([{"date": day, "value": row} for day, row in node.items()], limits)
+    # One table beside notes on it.
+    tables = [v for v in node.values() if _all(v, dict) or _keyed_by_date({"": v}, dict)]
+    if len(tables) == 1:
+        return _rows(tables[0], limits)
     if _all(list(node.values()), dict):
         labels = list(dict.fromkeys(label for column in node.values() for label in column))
         require_within(limits, cells=len(labels) * len(node))
@@ -89,9 +94,10 @@ def _mapping_rows(node: dict[str, Any], limits: Settings) -> list[list[Any]]:
     return _records([node], limits)
 
 
-def _keyed_by_date(columns: dict[str, Any]) -> bool:
+def _keyed_by_date(columns: dict[str, Any], holding: type = object) -> bool:
     first = next(iter(columns.values()))
-    return isinstance(first, dict) and all(is_date(key, numeric=True) for key in first)
+    pairs = first.items() if isinstance(first, dict) and first else [("", None)]
+    return all(is_date(key, numeric=True) and isinstance(value, holding) for key, value in pairs)
 
 
 def _records(records: list[dict[str, Any]], limits: Settings) -> list[Row]:

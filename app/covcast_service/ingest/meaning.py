@@ -16,6 +16,8 @@ _SURELY_PERCENT, _SURELY_DECIMAL = 0.15, 0.06
 # New returns, in units of their series' stored volatility: per cent lies near 60.
 _TOO_LARGE, _ABSURD, _ORDINARY, _TOO_SMALL = 8.0, 30.0, 3.0, 0.03
 _ENOUGH_VALUES = 20
+# A day like 19 October 1987 must not stop a decimal feed.
+_CRASH, _LARGEST_CRASH = 25.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ def decide_kind(
             )
         if not (levels or returns or small):
             raise DataError("These may be returns, prices or levels. Set --kind to say which.")
+        if levels and all(_is_gross(frame[name].dropna()) for name in levels):
+            raise DataError(
+                "These look like gross returns, 1 + r. Subtract 1, or set --kind prices."
+            )
         kind = "prices" if levels else "returns"
         kind = "levels" if levels and (frame < 0).mean().max() > 0.05 else kind
     if given is None:
@@ -69,6 +75,13 @@ def _looks(values: Array) -> Literal["level", "return"] | None:
     return "level" if (steady and len(moved) > 2) or (not falls and moved.min() > 20) else None
 
 
+def _is_gross(values: "pd.Series[float]") -> bool:
+    """Prices wander, and gross returns jump about 1."""
+    return bool(
+        len(values) >= _ENOUGH_VALUES and values.diff().std() > (values - 1).pow(2).mean() ** 0.5
+    )
+
+
 def decide_units(
     frame: pd.DataFrame, options: ReadOptions, stored: Stored | None, notes: list[str]
 ) -> Units:
@@ -87,6 +100,9 @@ def decide_units(
         return options.units
     units = _infer(typical, ratio, count, float(sizes.max().max()))
     if stored is not None and stored.units == "decimal":
+        if _TOO_LARGE < ratio <= _CRASH and len(frame) <= 3 and sizes.max().max() < _LARGEST_CRASH:
+            notes.append(f"These returns are {ratio:.0f} times the usual, and are read as decimal.")
+            return "decimal"
         if units != "decimal" and not (ratio <= _TOO_LARGE or (np.isnan(ratio) and units is None)):
             raise DataError(
                 f"These returns look like per cent (a typical one is {typical:.3g}), and the "

@@ -14,7 +14,7 @@ from covcast._checks import listing
 from covcast_service.definitions import Kind, ReadOptions, Units
 from covcast_service.errors import LimitError
 from covcast_service.ingest import plausibility
-from covcast_service.ingest.blocks import Block, find_blocks
+from covcast_service.ingest.blocks import Block, find_blocks, side_by_side
 from covcast_service.ingest.containers import open_sheets
 from covcast_service.ingest.meaning import Stored, decide_kind, decide_units
 from covcast_service.ingest.numbers import from_percent
@@ -68,14 +68,9 @@ def parse(file: File, options: ReadOptions, limits: Settings, now: dt.datetime) 
         sheets = open_sheets(file.content, file.name, options.encoding, limits)
         block, notes = _choose([b for sheet in sheets for b in find_blocks(sheet)], options.table)
         given = options.model_dump(include=set(ReadOptions.model_fields), exclude_none=True)
-        try:
-            options = ReadOptions(**block.sheet.declared | given)
-        except ValueError:
-            raise DataError(
-                f"The file declares {block.sheet.declared}, which is not valid."
-            ) from None
+        options = ReadOptions.model_validate(block.sheet.declared | given)
         # It is already tomorrow at the exchanges furthest east.
-        shaped = shape(block, options, (now + dt.timedelta(hours=14)).date(), limits)
+        shaped = _shape(block, options, (now + dt.timedelta(hours=14)).date(), limits)
         plausibility.require_daily(pd.DatetimeIndex(shaped.frame.index))
         if (frame := shaped.frame.dropna(how="all")).empty:
             raise DataError("Every value is missing.")
@@ -113,6 +108,19 @@ def interpret(files: Sequence[Parsed], stored: Stored | None = None) -> Table:
     return Table(frame, first.kind, first.units, notes)
 
 
+def _shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) -> Shaped:
+    if not (tables := side_by_side(block)):
+        return shape(block, options, today, limits)
+    parts = [shape(t, options.model_copy(update={"columns": None}), today, limits) for t in tables]
+    frame = pd.concat([part.frame for part in parts], axis=1, sort=True)
+    if len(twice := frame.columns[frame.columns.duplicated()]):
+        raise DataError(f"The table has duplicate columns named {listing(twice)}.")
+    notes = [f"{len(parts)} tables stand side by side, and are joined by date."]
+    notes += dict.fromkeys(note for part in parts for note in part.notes)
+    kept = [name for name in frame.columns if name in (options.columns or frame.columns)]
+    return Shaped(frame[kept], [s for part in parts for s in part.percent], parts[0].kind, notes)
+
+
 def _interpret(file: Parsed, stored: Stored | None) -> Table:
     frame, options, percent = file.shaped.frame.copy(), file.options, file.shaped.percent
     notes = list(file.shaped.notes)
@@ -132,7 +140,7 @@ def _interpret(file: Parsed, stored: Stored | None) -> Table:
 
     units: Units = "percent"
     if percent:
-        notes.append("Values with a per-cent sign are divided by 100.")
+        notes.append("Values marked with a per-cent sign are divided by 100.")
     if plain := [name for name in frame.columns if name not in percent]:
         units = decide_units(frame[plain], options, stored, notes)
     divided = frame.columns.isin(percent) | (units == "percent")

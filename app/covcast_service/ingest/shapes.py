@@ -23,6 +23,7 @@ from covcast_service.ingest.sheets import require_within
 from covcast_service.settings import Settings
 
 Cells = Sequence[Sequence[str]]
+_PERCENT = re.compile(r"[(\[](?:in )?%[)\]]$")
 _VIX_ALIASES = {"vix", "vixcls", "vixindex"}
 
 
@@ -59,7 +60,9 @@ def shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) 
     )
     frame = pd.DataFrame(numbers.values, dates, names)
     percent = [
-        name for name, sign in zip(names, numbers.signed, strict=True) if sign or all_percent
+        name
+        for name, sign in zip(names, numbers.signed, strict=True)
+        if sign or all_percent or _PERCENT.search(name)
     ]
     if series_column is not None:
         notes.append(f"The table is long: {series_column.label} names each row's series.")

@@ -96,10 +96,11 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
 def _evidence(lines: list[str], separator: str) -> int:
     """Count the dates that this separator sets apart from other cells."""
     rows = [row for row in _split(lines, separator) if len(row) > 1]
-    strict = Counter(j for row in rows for j, cell in enumerate(row[:50]) if is_date(cell))
-    loose = sum(is_date(row[0], numeric=True) for row in rows)
+    down = Counter(
+        j for row in rows for j, cell in enumerate(row[:50]) if is_date(cell, numeric=True)
+    )
     across = max((sum(map(is_date, row)) for row in rows[:20]), default=0)
-    return max([*strict.values(), loose, across])
+    return max([*down.values(), across])
 
 
 def _rejoin_names(text: str, rows: list[Row], limits: Settings) -> None:
