@@ -225,6 +225,13 @@ def test_risk(api):
         )
 
 
+def test_json_sent_as_a_form_gets_the_remedy(api):
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    assert (
+        "curl --json" in api.post(f"{M}/risk", content='{"weights": {"A": 1}}', headers=form).text
+    )
+
+
 def test_a_scenario_stands_beside_the_baseline_and_stores_nothing(api, fitted):
     before = api.get(f"{M}/forecast").json()
     answer = api.post(f"{M}/scenario", json={"features": {"VIX": 60}}).json()

@@ -54,6 +54,10 @@ def install(app: FastAPI) -> None:
 
 async def _handle(_: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
+        if isinstance(error.body, bytes):
+            return problem(
+                415, "Send JSON with `Content-Type: application/json`, as `curl --json` does."
+            )
         return problem(422, explain(error.errors()))
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail, headers=error.headers)
