@@ -86,7 +86,7 @@ def draw_matrix(name, title, curves):
                 f"{FACTORS[i]}, % a year" if i == j else f"{FACTORS[i]} and {FACTORS[j]}", size=9
             )
             axes[i, j].tick_params("x", labelrotation=45)
-    axes[0, 0].legend()
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle(title)
     save(figure, name)
 

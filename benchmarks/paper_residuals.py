@@ -91,7 +91,10 @@ def main():
         "smallest": best[sizes.argmin()],
         "largest": best[sizes.argmax()],
     }
-    chosen |= {"most correlated": best[correlations.argmax()], "least": best[correlations.argmin()]}
+    chosen |= {
+        "most correlated": best[correlations.argmax()],
+        "least correlated": best[correlations.argmin()],
+    }
     for label, covariance in chosen.items():
         extremes.plot(*np.linalg.cholesky(covariance) @ circle, label=label)
     extremes.set(title="Extreme one-sigma ellipses", xlabel=OUTCOMES[0], ylabel=OUTCOMES[1])

@@ -28,8 +28,14 @@ def ours(y, x, horizon=1, ridge=RIDGE):
     return cc.RegressionWhitener(ridge=ridge).fit(y, x, horizon).report_.objective
 
 
-def compared(case, fit, baseline, repeats):
-    (reached, seconds), (theirs, slow) = timed(fit, 50), timed(baseline, repeats)
+def in_turns(quick, slow, rounds):
+    """Return each one's result and least time. They take turns, since a machine's speed drifts."""
+    pairs = [(timed(quick, 10), timed(slow)) for _ in range(rounds)]
+    return [min(side, key=lambda found: found[1]) for side in zip(*pairs, strict=True)]
+
+
+def compared(case, fit, baseline, rounds):
+    (reached, seconds), (theirs, slow) = in_turns(fit, baseline, rounds)
     return [
         case,
         f"{1000 * seconds:.1f} ms",
@@ -52,12 +58,17 @@ def large(bare):
         return timed(gram_and_cholesky if bare else partial(ours, y, x), 2)[1]
 
 
-def cost(y, x):
+def peak_memory(y, x):
     tracemalloc.start()
     ours(y, x)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([timed(partial(ours, y, x), 60)[1], peak])
+    return peak
+
+
+def slowdown(quick, slow):
+    (_, short), (_, long) = in_turns(quick, slow, 40)
+    return long / short
 
 
 def main():
@@ -68,17 +79,17 @@ def main():
     y, x = four[0], four[1][:, :1]
     long, replicated = partial(ours, y, x, 250, 0), cc.replicate(y, x, 250)
     rows = [
-        compared(f"n = {len(c[0].T)}", partial(ours, *c), partial(fit_lbfgs, *c, RIDGE), 5)
+        compared(f"n = {len(c[0].T)}", partial(ours, *c), partial(fit_lbfgs, *c, RIDGE), 20)
         for c in (four, twenty)
     ]
     rows.append(
         compared(
-            "H = 250, L-BFGS-B on replicated rows", long, partial(fit_lbfgs, *replicated, 0), 1
+            "H = 250, L-BFGS-B on replicated rows", long, partial(fit_lbfgs, *replicated, 0), 3
         )
     )
     rows.append(
         compared(
-            "H = 250, our solver on replicated rows", long, partial(ours, *replicated, 1, 0), 3
+            "H = 250, our solver on replicated rows", long, partial(ours, *replicated, 1, 0), 10
         )
     )
     table(["Case", "covcast", "Baseline", "Times faster", "Baseline's objective less ours"], rows)
@@ -87,7 +98,7 @@ def main():
     rows = [
         [
             "H = 250 over H = 1, time",
-            f"{timed(long, 50)[1] / timed(partial(ours, y, x, 1, 0), 50)[1]:.2f}",
+            f"{slowdown(partial(ours, y, x, 1, 0), long):.2f}",
         ],
         [
             "n = 500 over the bare Gram product and Cholesky",
@@ -95,7 +106,9 @@ def main():
         ],
     ]
     for case in (four, twenty):
-        time, space = cost(*(np.tile(part, (10, 1)) for part in case)) / cost(*case)
+        longer = [np.tile(part, (10, 1)) for part in case]
+        time = slowdown(partial(ours, *case), partial(ours, *longer))
+        space = peak_memory(*longer) / peak_memory(*case)
         rows.append(
             [f"Ten times the rows, n = {len(case[0].T)}", f"time {time:.1f}, memory {space:.1f}"]
         )

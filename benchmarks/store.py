@@ -26,28 +26,24 @@ def load(url, name, path):
 
 def measure(url, folder):
     returns, service = simulate(ROWS + APPENDED, SERIES), Service(Settings(database_url=url))
-    appends, figures = [], []
-    for rows in (ROWS // 20, ROWS):
-        name = f"benchmark-{uuid.uuid4().hex[:8]}"
+    names = {rows: f"benchmark-{uuid.uuid4().hex[:8]}" for rows in (ROWS // 20, ROWS)}
+    for rows, name in names.items():
         returns[-rows - APPENDED : -APPENDED].to_csv(path := folder / "returns.csv")
         seconds, memory = alone(load, url, name, path)
-        figures = [
-            f"{seconds:.1f} s",
-            f"{memory:.2f} GB",
-            f"{timed(partial(loading.read, service, name))[1]:.2f} s",
+    reading = timed(partial(loading.read, service, names[ROWS]))[1]
+    days = [File("day.csv", returns.iloc[[t]].to_csv().encode()) for t in range(-APPENDED, 0)]
+    times = [
+        [
+            timed(partial(loading.load, service, name, [day], LoadOptions()))[1]
+            for name in names.values()
         ]
-        days = [File("day.csv", returns.iloc[[t]].to_csv().encode()) for t in range(-APPENDED, 0)]
-        times = [
-            timed(partial(loading.load, service, name, [day], LoadOptions()))[1] for day in days
-        ]
-        appends.append(statistics.median(times))
-        loading.delete(service, name)
-    return [
-        url.partition(":")[0],
-        *figures,
-        f"{appends[1]:.2f} s",
-        f"{appends[1] / appends[0]:.2f}",
+        for day in days
     ]
+    short, long = map(statistics.median, zip(*times, strict=True))
+    for name in names.values():
+        loading.delete(service, name)
+    figures = [f"{seconds:.1f} s", f"{memory:.2f} GB", f"{reading:.2f} s", f"{long:.2f} s"]
+    return [url.partition(":")[0], *figures, f"{long / short:.2f}"]
 
 
 if __name__ == "__main__":

@@ -80,7 +80,5 @@ def test_it_retries_and_then_gives_up():
 def test_importing_it_loads_no_server_code():
     script = "import sys, covcast_service.client; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert [m for m in loaded if m.startswith(("covcast", "fastapi", "sqlalchemy", "uvicorn"))] == [
-        "covcast_service",
-        "covcast_service.client",
-    ]
+    heavy = [m for m in loaded if m.startswith(("covcast", "fastapi", "sqlalchemy", "uvicorn"))]
+    assert [m for m in heavy if not m.startswith("covcast_service.client")] == ["covcast_service"]

@@ -17,6 +17,8 @@ _TOLERANCE = 1e-9
 # While no theta'u falls by more than this share, the logarithm's curvature stays below twice the
 # quadratic model's, so every step descends and no line search is needed.
 _LARGEST_FALL = 0.6
+# After a step with a smaller decrement, the Hessian has hardly moved and serves once more.
+_NEAR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def solve_diagonals(
     theta = _best_constant(quadratic, linear, epsilon) if start is None else start.copy()
     rows, square = design.u.T, unpacking(q)
     weighted_rows = design.products[square[0]]
-    todo = np.arange(n)
+    todo, near = np.arange(n), np.zeros(n, dtype=bool)
     inverse = 1.0 / (theta @ rows)
     scratch = np.empty_like(inverse)
     for iteration in range(1, max_iterations + 1):
@@ -63,7 +65,8 @@ def solve_diagonals(
             barrier: Array = design.second_moment / point[:, :1, None] ** 2
         else:
             pull = inverse @ weighted_rows.T
-            barrier = (np.square(inverse, out=work) @ design.products.T)[:, square]
+            if not near.all():
+                barrier = (np.square(inverse, out=work) @ design.products.T)[:, square]
         gradient = (curvature @ point[:, :, None])[:, :, 0] - linear[todo] - pull
         hessian = barrier + curvature
         step = _model_minimum(point, gradient, hessian, epsilon) - point
@@ -71,7 +74,8 @@ def solve_diagonals(
 
         fall = -np.multiply(np.matmul(step, rows, out=work), inverse, out=work).min(axis=1)
         theta[todo] = point + step * (_LARGEST_FALL / np.maximum(fall, _LARGEST_FALL))[:, None]
-        todo = todo[~(decrement < _TOLERANCE)]
+        left = ~(decrement < _TOLERANCE)
+        todo, barrier, near = todo[left], barrier[left], ((decrement < _NEAR) & ~near.all())[left]
         if not len(todo):
             return make_feasible(theta, epsilon), iteration, True
         inverse = inverse[: len(todo)]

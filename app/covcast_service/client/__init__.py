@@ -8,7 +8,6 @@ import time
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 from urllib.parse import quote
@@ -16,6 +15,21 @@ from urllib.parse import quote
 import httpx
 import numpy as np
 import pandas as pd
+
+from covcast_service.client._errors import (
+    RETRIED,
+    AuthError,
+    ConflictError,
+    InvalidRequestError,
+    JobError,
+    NotFoundError,
+    ServiceError,
+    StaleError,
+    StaleWarning,
+    UnavailableError,
+    error_of,
+)
+from covcast_service.client._forecast import Forecast, forecast_of
 
 __all__ = [
     "AuthError",
@@ -34,75 +48,6 @@ __all__ = [
 Values: TypeAlias = "Mapping[str, float] | pd.Series[float]"
 _CACHED_ANSWERS = 32
 _FIRST_PAUSE, _POLL_SECONDS = 0.2, 0.2
-_RETRIED = (429, 502, 503, 504)
-
-
-class ServiceError(Exception):
-    """The base of the client's errors. `status` is None if no answer came."""
-
-    def __init__(self, detail: str, status: int | None = None) -> None:
-        super().__init__(detail)
-        self.status = status
-
-
-class AuthError(ServiceError):
-    """The key is missing, unknown or revoked, or may only read."""
-
-
-class NotFoundError(ServiceError):
-    """There is no such model, dataset, version, horizon or date."""
-
-
-class InvalidRequestError(ServiceError):
-    """A parameter, an asset or the data was refused."""
-
-
-class ConflictError(ServiceError):
-    """The request does not fit the service's present state."""
-
-
-class StaleError(ConflictError):
-    """The forecast is staler than `max_stale_sessions`."""
-
-
-class UnavailableError(ServiceError):
-    """The service could not be reached, even after retries."""
-
-
-class JobError(ServiceError):
-    """A refit failed, or did not finish in time."""
-
-
-class StaleWarning(UserWarning):
-    """A forecast is stale, and no `max_stale_sessions` says how stale it may be."""
-
-
-_ERRORS = {401: AuthError, 403: AuthError, 404: NotFoundError, 409: ConflictError}
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """A served forecast. `labels` holds every other field of the answer, as JSON has it."""
-
-    covariance: pd.DataFrame
-    version: int | None
-    as_of: pd.Timestamp
-    target_start: pd.Timestamp
-    target_end: pd.Timestamp
-    stale_sessions: int
-    excluded: dict[str, str]
-    warnings: list[str]
-    labels: dict[str, Any] = field(repr=False)
-
-    @property
-    def volatility(self) -> "pd.Series[float]":
-        return pd.Series(np.sqrt(np.diagonal(self.covariance)), self.covariance.index)
-
-    @property
-    def correlation(self) -> pd.DataFrame:
-        values = self.covariance.to_numpy() / np.outer(self.volatility, self.volatility)
-        np.fill_diagonal(values, 1.0)
-        return pd.DataFrame(values, self.covariance.index, self.covariance.columns)
 
 
 class Client:
@@ -146,7 +91,7 @@ class Client:
             arrays = {
                 name: archive[name].tolist() for name in ("assets", "mean") if name in archive
             }
-            return _forecast(
+            return forecast_of(
                 _checked(labels, query) | arrays | {"covariance": archive["covariance"]}
             )
 
@@ -176,7 +121,7 @@ class Client:
         """Yield the forecast of each date, oldest first."""
         query |= {"end": end, "parts": "covariance"}
         for page in self._pages(_path("models", model, "history"), query | {"start": start}):
-            yield from map(_forecast, page["forecasts"])
+            yield from map(forecast_of, page["forecasts"])
 
     def risk(
         self,
@@ -208,7 +153,7 @@ class Client:
         body = {"features": _numbers(features)}
         answer = self._request("POST", _path("models", model, "scenario"), query, json=body).json()
         baseline = _checked(answer.pop("baseline"), query)
-        return _forecast(answer), _forecast(baseline)
+        return forecast_of(answer), forecast_of(baseline)
 
     def calibration(self, model: str, **query: Any) -> dict[str, Any]:
         """Return the answer, with `bias` and `rolling_bias` labelled."""
@@ -319,7 +264,7 @@ class Client:
         if kept is not None and response.status_code == httpx.codes.NOT_MODIFIED:
             response = kept
         if not response.is_success:
-            raise _error(response)
+            raise error_of(response)
         if method == "GET" and "ETag" in response.headers:
             self._cache[str(request.url)] = response
             if len(self._cache) > _CACHED_ANSWERS:
@@ -334,7 +279,7 @@ class Client:
             except httpx.TransportError as error:
                 cause = type(error).__name__
                 continue
-            if response.status_code not in _RETRIED or attempt == self._retries:
+            if response.status_code not in RETRIED or attempt == self._retries:
                 return response
         raise UnavailableError(f"The service at {request.url.host} cannot be reached ({cause}).")
 
@@ -367,38 +312,3 @@ def _checked(answer: dict[str, Any], query: dict[str, Any]) -> dict[str, Any]:
     ):
         warnings.warn(answer["warnings"][0], StaleWarning, stacklevel=3)
     return answer
-
-
-def _forecast(answer: dict[str, Any]) -> Forecast:
-    labels = {
-        k: v for k, v in answer.items() if k not in ("covariance", "volatilities", "correlations")
-    }
-    return Forecast(
-        pd.DataFrame(answer["covariance"], answer["assets"], answer["assets"]),
-        answer["version"],
-        pd.Timestamp(answer["as_of"]),
-        pd.Timestamp(answer["target_start"]),
-        pd.Timestamp(answer["target_end"]),
-        answer["stale_sessions"],
-        answer["excluded"],
-        answer["warnings"],
-        labels,
-    )
-
-
-def _error(response: httpx.Response) -> ServiceError:
-    status, is_problem = (
-        response.status_code,
-        "problem+json" in response.headers.get("content-type", ""),
-    )
-    problem = (
-        response.json()
-        if is_problem
-        else {"detail": f"{status} {response.reason_phrase}", "type": ""}
-    )
-    kind = _ERRORS.get(
-        status, UnavailableError if status in _RETRIED or status >= 500 else InvalidRequestError
-    )
-    return (StaleError if problem["type"] == "urn:covcast:stale" else kind)(
-        problem["detail"], status
-    )
