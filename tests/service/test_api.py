@@ -1,10 +1,10 @@
 """The HTTP API."""
 
+import csv
 import io
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 from numpy.testing import assert_allclose
@@ -57,12 +57,9 @@ def test_scale_and_asset_order(api, scale, periods):
 def test_csv_and_npz_hold_the_same_numbers(api):
     expected = api.get(f"{M}/covariance").json()["covariance"]
     text = api.get(f"{M}/covariance", headers={"Accept": "text/csv"})
-    assert (
-        pd.read_csv(io.StringIO(text.text), index_col=0, float_precision="round_trip")
-        .to_numpy()
-        .tolist()
-        == expected
-    )
+    assert [
+        list(map(float, row[1:])) for row in list(csv.reader(text.iter_lines()))[1:]
+    ] == expected
     assert (text.headers["Covcast-As-Of"], text.headers["Covcast-Stale-Sessions"]) == (
         "2024-06-28",
         "0",
