@@ -7,7 +7,7 @@ export BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs
 base=localhost/covcast-base image=localhost/covcast port=${PORT:-8765}
 bundle=/etc/ssl/certs/ca-certificates.crt
 folder=$(mktemp -d)
-trap 'kill $(jobs -p) 2>/dev/null || true; wait; buildah rm "${container:-}" >/dev/null || true; rm -rf "$folder"' EXIT
+trap 'wait; buildah rm "${container:-}" >/dev/null || true; rm -rf "$folder"' EXIT
 
 if ! buildah inspect --type image $base >/dev/null 2>&1; then
   debootstrap --variant=minbase --include=python3,python3-venv,ca-certificates \

@@ -8,8 +8,9 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Annotated
 
 import typer
@@ -57,7 +58,7 @@ def serve(
     port = _free(host, settings.port if port is None else port)
     configure_logs(settings)
     if settings.log_format == "text":
-        _greet(host, port, live, locked)
+        threading.Thread(target=_greet, args=(host, port, live, locked), daemon=True).start()
     # uvicorn drains first, and then passes the signal on.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as stack:
@@ -156,8 +157,14 @@ def _free(host: str, port: int) -> int:
 
 
 def _greet(host: str, port: int, live: list[str], locked: bool) -> None:
-    shown = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
-    url, key = f"http://{shown}:{port}", ' -H "Authorization: Bearer $COVCAST_API_KEY"' * locked
+    """Print a line to try, once it will work."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    while True:
+        with suppress(OSError), socket.create_connection((host, port), 1):
+            break
+        time.sleep(0.05)
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    key = ' -H "Authorization: Bearer $COVCAST_API_KEY"' * locked
     path = f"/v1/models/{live[0]}/covariance" if live else "/v1/models"
     print(f"The dashboard is at {url}/ and the API's reference at {url}/docs. Try:\n")
     print(f"    curl{key} '{url}{path}'\n", flush=True)
