@@ -242,6 +242,22 @@ def test_a_scenario_stands_beside_the_baseline_and_stores_nothing(api, fitted):
     assert len(versions(fitted)) == 1
 
 
+@pytest.mark.parametrize("preset", ["default", "factor", "ewma", "cm-iewma", "dcc"])
+def test_ragged_seven_day_prices_are_served(api, fitted, preset):
+    returns = steady(400, 6, calendar="24/7")
+    returns.iloc[-60:, 3] = 0.0
+    prices = 100 * (1 + returns).cumprod()
+    prices.iloc[:300, 0] = prices.iloc[-13:-1, 1] = prices.iloc[200:, 4] = np.nan
+    load(fitted, "coins", prices.assign(copy=prices.C))
+    seed(fitted, name="c", returns="coins", preset=preset, features=None, horizons=[1])
+    answer = api.get("/v1/models/c/forecast?scale=annual").json()
+    assert (answer["assets"], set(answer["excluded"])) == (["A", "B", "C", "F", "copy"], {"D", "E"})
+    assert (answer["target_start"], answer["periods_per_year"]) == ("2024-06-29", 365)
+    assert_allclose(answer["volatilities"], 0.01 * 365**0.5, rtol=0.3)
+    assert "copy is a copy of C" in " ".join(answer["warnings"])
+    assert np.linalg.eigvalsh(answer["correlations"])[0] > 1e-6
+
+
 def test_a_wide_ragged_panel_is_served_as_factors(api, fitted):
     wide = steady(200, 120).assign(empty=np.nan)
     wide.iloc[:-5, 0] = np.nan

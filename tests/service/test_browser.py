@@ -87,7 +87,7 @@ def test_the_report_is_one_page_that_needs_nothing(service, cli, page, tmp_path)
     seed(service, (returns.rename(columns={"B": "</script>"}), vix), fit=False)
     cli("backtest", "m", "--report", tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    for chart in ("heat", "track", "bias", "gain", "var"):
+    for chart in CHARTS:
         expect(page.locator(f"#{chart} .main-svg").first).to_be_visible()
-    expect(page.locator("#scores")).to_contain_text("log-likelihood")
+    expect(page.locator("#scores")).to_contain_text(f"bias, {ODD}")
     expect(page.locator("#asset option")).to_have_text(["Equal weights", ODD, "</script>", "C"])

@@ -2,7 +2,6 @@
 
 from typing import Annotated, TypeVar
 
-import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic import Field, StrictFloat
 
@@ -115,22 +114,9 @@ def scenario(
 def sweep(name: str, choice: Annotated[SweepChoice, Query()], state: Shared) -> SweepAnswer:
     """The volatilities as one feature runs through its training range."""
     published = state.find(name, choice)
-    filtered, forecast = state.replay(published).filtered, published.forecast
-    if (feature := choice.feature or next(iter(filtered.sources), None)) is None:
-        raise cc.DataError(f"The model {name} uses no column of features, such as VIX.")
-    swept = filtered.sweep(feature, forecast.horizon)
-    current = filtered.sources.get(feature, filtered.feature_values().get(feature, np.nan))
-    volatilities = (
-        swept.volatility[forecast.assets].to_numpy() * forecast.periods(choice.scale) ** 0.5
-    )
-    return SweepAnswer(
-        **answers.labels(published, choice.scale),
-        feature=feature,
-        current=None if np.isnan(current) else current,
-        values=swept.values,
-        assets=forecast.assets,
-        volatilities=volatilities.tolist(),
-    )
+    filtered = state.replay(published).filtered
+    figures = answers.sweep_figures(filtered, published.forecast, choice.feature, choice.scale)
+    return SweepAnswer(**answers.labels(published, choice.scale), **figures)
 
 
 @router.get("/calibration")

@@ -49,15 +49,18 @@ def backtest(
         "refit_every": refit_every,
         "returns_lag": returns_lag,
     }
-    runs, failures = past.backtest(open_service(), name, names(against) or [], **schedule)
+    runs, failures = past.backtest(
+        service := open_service(), name, names(against) or [], **schedule
+    )
     ours = runs[name]
     heading = f"{ours.dates[0].date()} to {ours.dates[-1].date()}, horizon {horizon}, "
     heading += f"refitted every {refit_every} sessions."
     print(f"{name}, {heading}\n")
-    show(["", *runs], rows := web.score_rows(runs))
+    show(["", *runs], web.score_rows(runs))
     warn(notes := [*failures, *ours.warnings])
     if report is not None:
-        report.write_text(web.backtest_report(runs, heading, rows, notes), encoding="utf-8")
+        page = web.backtest_report(runs, heading, notes, *past.outlook(service, name))
+        report.write_text(page, encoding="utf-8")
         print(f"\nThe report is in {report}.")
 
 

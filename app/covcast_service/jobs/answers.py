@@ -204,6 +204,24 @@ def scenario_answer(
     )
 
 
+def sweep_figures(
+    filtered: cc.Filtered, forecast: cc.Forecast, feature: str | None, scale: cc.Scale
+) -> dict[str, Any]:
+    """Sweep a feature, by default the first column in use, over the forecast's assets."""
+    if (feature := feature or next(iter(filtered.sources), None)) is None:
+        raise cc.DataError("The model uses no column of features, such as VIX.")
+    swept = filtered.sweep(feature, forecast.horizon)
+    current = filtered.sources.get(feature, filtered.feature_values().get(feature, np.nan))
+    volatilities = swept.volatility[forecast.assets].to_numpy() * forecast.periods(scale) ** 0.5
+    return {
+        "feature": feature,
+        "current": None if np.isnan(current) else current,
+        "values": swept.values,
+        "assets": forecast.assets,
+        "volatilities": volatilities.tolist(),
+    }
+
+
 def risk_figures(risk: cc.PortfolioRisk) -> dict[str, Any]:
     figures = {name: getattr(risk, name) for name in Risk.model_fields}
     return figures | {"contributions": risk.contributions.to_dict()}

@@ -109,6 +109,13 @@ def backtest(
     return runs, failures
 
 
+def outlook(service: Service, name: str) -> tuple[cc.Filtered, Sequence[int]]:
+    """Fit the model on all its data, storing nothing, and return it with its horizons."""
+    model, inputs = _read(service, name)
+    fitted = inputs.unfitted(model.definition).fit(inputs.returns, inputs.features, inputs.factors)
+    return inputs.filter(fitted), fitted.horizons_
+
+
 def search(
     service: Service, name: str, grid: dict[str, list[Any]], presets: Sequence[str], **folds: Any
 ) -> cc.Search:

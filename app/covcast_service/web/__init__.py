@@ -1,6 +1,7 @@
 """The dashboard's files, and the backtest report that shares its charts."""
 
 import html
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.resources import files
 from importlib.util import find_spec
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic_core import to_json
 
 import covcast as cc
+from covcast_service.jobs.answers import sweep_figures
 from covcast_service.jobs.calibration import assess
 
 _SCRIPT = "text/javascript"
@@ -19,7 +21,7 @@ ASSETS = {
     "dashboard.js": _SCRIPT,
     "plotly.min.js": _SCRIPT,
 }
-_MOST_IN_A_HEAT_MAP = 400
+_MOST_IN_A_HEAT_MAP, _MOST_SERIES_LISTED = 400, 40
 
 
 def asset(name: str) -> str:
@@ -32,9 +34,14 @@ def score_rows(runs: dict[str, cc.Backtest]) -> list[list[str]]:
     """Return the backtest's figures as text, with a column for each run. The first is ours."""
     ours, *others = runs.values()
     summaries = [run.summary() for run in runs.values()]
+    biases = [run.bias for run in runs.values()]
     rows = [
         [str(name), *(_figure(str(name), s[name]) for s in summaries)]
         for name in summaries[0].index
+    ]
+    rows += [
+        [f"bias, {series}", *(_figure("", bias[series]) for bias in biases)]
+        for series in ours.assets[:_MOST_SERIES_LISTED]
     ]
     gains = [ours.compare(other) for other in others]
     gain = [f"{g.mean:+.3f} ± {g.standard_error:.3f}" for g in gains]
@@ -42,15 +49,30 @@ def score_rows(runs: dict[str, cc.Backtest]) -> list[list[str]]:
 
 
 def backtest_report(
-    runs: dict[str, cc.Backtest], heading: str, rows: list[list[str]], notes: list[str]
+    runs: dict[str, cc.Backtest],
+    heading: str,
+    notes: list[str],
+    latest: cc.Filtered,
+    horizons: Sequence[int],
 ) -> str:
+    """Return one page: the backtest, and the outlook of a fit on all the data."""
+    term = [latest.forecast(horizon) for horizon in horizons]
     (name, ours), *others = runs.items()
     date = ours.volatilities.dropna(how="all").index[-1]
     correlation = ours.correlation(date).iloc[:_MOST_IN_A_HEAT_MAP, :_MOST_IN_A_HEAT_MAP]
     data = {
         "heading": heading,
         "header": ["", *runs],
-        "rows": rows,
+        "rows": score_rows(runs),
+        "term": [
+            {
+                "horizon": f.horizon,
+                "assets": f.assets,
+                "volatilities": (f.volatility * f.periods("annual") ** 0.5).tolist(),
+            }
+            for f in term
+        ],
+        "sweep": sweep_figures(latest, term[0], None, "annual") if latest.sources else None,
         "notes": notes,
         "calibration": asdict(assess(ours, others[0][1] if others else None)),
         "baseline": others[0][0] if others else None,

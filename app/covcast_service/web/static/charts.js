@@ -122,7 +122,17 @@ function drawTrack(calibration) {
   `${own ? name : "The equal-weight portfolio"}, annualised. Realised is over about ${Math.max(21, calibration.horizon)} sessions.`);
 }
 
-function drawSweep(sweep, value) {
+function setUpSlider(sweep) {
+  const [min, max] = [sweep.values[0], sweep.values.at(-1)];
+  Object.assign($("slider"), { min, max, step: "any", value: sweep.current ?? min, oninput: () => drawSweep(sweep) });
+  $("feature").textContent = sweep.feature;
+  $("slider-box").hidden = false;
+  drawSweep(sweep);
+}
+
+function drawSweep(sweep) {
+  const value = $("slider").valueAsNumber;
+  $("slider-value").textContent = value.toFixed(1);
   const marker = (x, style) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: style });
   const shapes = [marker(value, { color: "#1b2430", width: 1.5 })];
   if (sweep.current !== null) shapes.push(marker(sweep.current, { color: GREY, dash: "dot", width: 1.5 }));

@@ -146,19 +146,6 @@ function drawCorrelations(own) {
   });
 }
 
-function setUpSlider(sweep) {
-  const [min, max] = [sweep.values[0], sweep.values.at(-1)];
-  Object.assign($("slider"), { min, max, step: "any", value: sweep.current ?? min });
-  $("feature").textContent = sweep.feature;
-  $("slider-box").hidden = false;
-  slide();
-}
-
-function slide() {
-  $("slider-value").textContent = $("slider").valueAsNumber.toFixed(1);
-  drawSweep(view.sweep, $("slider").valueAsNumber);
-}
-
 function drawVersions(versions) {
   fillTable("versions", ["Version", "Made", "Trained on", "Assets", "Data revisions", "Condition number", "Checks"],
     versions.reverse().slice(0, MOST_VERSIONS).map((v) => [
@@ -170,7 +157,6 @@ function drawVersions(versions) {
 
 $("model").onchange = () => { location.hash = $("model").value; refresh(); };
 $("horizon").onchange = refresh;
-$("slider").oninput = slide;
 $("date").onchange = () => {
   if ($("date").value < "1800" || !view.term) return;
   view.date = $("date").value;
@@ -179,7 +165,7 @@ $("date").onchange = () => {
 $("asset").onchange = () => {
   if (view.term) drawTerm(view.term);
   if (view.calibration) drawTrack(view.calibration);
-  if (view.sweep) slide();
+  if (view.sweep) drawSweep(view.sweep);
 };
 $("login").onsubmit = (event) => {
   event.preventDefault();

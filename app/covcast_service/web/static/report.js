@@ -6,5 +6,12 @@ fillTable("scores", report.header, report.rows);
 fillAssets(Object.keys(report.calibration.volatility));
 drawHeat(report.assets, report.correlations, `The last forecast, for ${report.date}.`);
 drawCalibration(report.calibration, report.baseline);
-drawTrack(report.calibration);
-$("asset").onchange = () => drawTrack(report.calibration);
+if (report.sweep) setUpSlider(report.sweep);
+else say("sweep", "The model uses no column of features, such as VIX.");
+
+$("asset").onchange = () => {
+  drawTrack(report.calibration);
+  drawTerm(report.term);
+  if (report.sweep) drawSweep(report.sweep);
+};
+$("asset").onchange();
