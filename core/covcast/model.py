@@ -16,7 +16,6 @@ from covcast._threads import one_thread
 from covcast._universe import rows_in_common
 from covcast.calendars import Calendar
 from covcast.errors import DataError, NotFittedError
-from covcast.features import Feature
 from covcast.filtered import Filtered
 from covcast.forecast import Forecast
 from covcast.solvers.report import FitReport
@@ -129,11 +128,6 @@ class RiskModel:
     @property
     def assets_(self) -> list[str]:
         return self._fitted.links.series
-
-    @property
-    def features_(self) -> list[Feature]:
-        """The features in use, in the order of the chains' x."""
-        return list(self._fitted.features.features)
 
     @property
     def trained_from_(self) -> pd.Timestamp:
