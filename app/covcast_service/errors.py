@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from covcast import CovcastError
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 
 
 class NotFoundError(CovcastError):

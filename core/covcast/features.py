@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array
-from covcast._averages import observed_mean, past_mean, window_sums
-from covcast._checks import check_choice, check_count, listing
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import observed_mean, past_mean, window_sums
+from covcast._numerics.checks import check_choice, check_count, listing
 from covcast.errors import DataError, SpecError
 from covcast.maps import ClipMap, FeatureMap, MinMaxMap, QuantileMap
 

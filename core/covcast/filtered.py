@@ -8,12 +8,12 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array
-from covcast._averages import window_sums
-from covcast._checks import listing
-from covcast._describe import describe, matrices, path_from, unconverged
-from covcast._fitted import Timeline
-from covcast._threads import one_thread
+from covcast._engine.estimation import Timeline
+from covcast._engine.labels import describe, matrices, path_from, unconverged
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import window_sums
+from covcast._numerics.checks import listing
+from covcast._numerics.threads import one_thread
 from covcast.calendars import Calendar
 from covcast.errors import DataError, SpecError
 from covcast.features import needs_logarithm

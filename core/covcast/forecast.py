@@ -8,11 +8,11 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from covcast import _storage
-from covcast._arrays import Array, Indices
-from covcast._checks import check_choice, listing
-from covcast._forms import Form, LowRank
-from covcast._matrices import correlation_of
+from covcast._engine import storage
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.checks import check_choice, listing
+from covcast._numerics.covariances import Form, LowRank
+from covcast._numerics.matrices import correlation_of
 from covcast.errors import DataError
 
 Scale = Literal["daily", "horizon", "annual"]
@@ -96,11 +96,11 @@ class Forecast:
 
     def to_bytes(self) -> bytes:
         """Return the forecast as JSON and plain arrays, which every later release reads."""
-        return _storage.dump("forecast", {f.name: getattr(self, f.name) for f in fields(self)})
+        return storage.dump("forecast", {f.name: getattr(self, f.name) for f in fields(self)})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Forecast":
-        return cls(**_storage.load("forecast", data))
+        return cls(**storage.load("forecast", data))
 
     def _places(self, names: Sequence[str]) -> Indices:
         place = {name: j for j, name in enumerate(self.assets)}

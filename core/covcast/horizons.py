@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covcast._arrays import Array
-from covcast._checks import check_count
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import check_count
 from covcast.errors import DataError
 
 

@@ -6,10 +6,10 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array
-from covcast._checks import check_count
+from covcast._engine.history import as_matrix
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import check_count
 from covcast.errors import DataError, NotFittedError
-from covcast.whiteners.history import as_matrix
 
 Table = TypeVar("Table", Array, pd.DataFrame, "pd.Series[float]")
 

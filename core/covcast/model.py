@@ -6,14 +6,14 @@ from typing import Any, Self
 
 import pandas as pd
 
-from covcast import _storage
-from covcast._checks import listing
-from covcast._describe import unconverged
-from covcast._feature_set import NO_SESSIONS
-from covcast._fitted import Layout, Timeline
-from covcast._tables import as_date, dated
-from covcast._threads import one_thread
-from covcast._universe import rows_in_common
+from covcast._engine import storage
+from covcast._engine.estimation import Layout, Timeline
+from covcast._engine.labels import unconverged
+from covcast._numerics.checks import listing
+from covcast._numerics.threads import one_thread
+from covcast._panel.feature_set import NO_SESSIONS
+from covcast._panel.tables import as_date, dated
+from covcast._panel.universe import rows_in_common
 from covcast.calendars import Calendar
 from covcast.errors import DataError, NotFittedError
 from covcast.filtered import Filtered
@@ -171,11 +171,11 @@ class RiskModel:
             if factors is None
             else [factors.to_numpy(), list(factors.index), list(factors.columns)],
         }
-        return _storage.dump("model", state)
+        return storage.dump("model", state)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        state = _storage.load("model", data)
+        state = storage.load("model", data)
         layout, (name, closures) = Layout.from_dict(state["layout"]), state["calendar"]
         calendar = Calendar(name, tuple(day.date() for day in closures))
         model = cls(layout.spec, calendar=calendar if state["calendar_given"] else None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from covcast._checks import check_choice
+from covcast._numerics.checks import check_choice
 from covcast.features import ABS_RETURNS, SEASONS, Feature
 from covcast.spec import Spec
 from covcast.whiteners.base import Whitener

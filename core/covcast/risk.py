@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 from covcast.errors import DataError, SpecError
 from covcast.forecast import Forecast, Scale
 

@@ -8,8 +8,8 @@ import pandas as pd
 from skfolio.moments import BaseCovariance
 from sklearn.utils.validation import validate_data
 
-from covcast._checks import listing
-from covcast._tables import dated
+from covcast._numerics.checks import listing
+from covcast._panel.tables import dated
 from covcast.errors import DataError
 from covcast.model import RiskModel
 from covcast.spec import Spec

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from itertools import product
 from typing import Any, TypeVar
 
-from covcast._checks import check_count, check_number, listing
+from covcast._numerics.checks import check_count, check_number, listing
 from covcast.errors import DataError, SpecError
 from covcast.features import Feature
 from covcast.whiteners.base import Whitener

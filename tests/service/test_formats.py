@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import covcast as cc
-from covcast._storage import FORMAT
+from covcast._engine.storage import FORMAT
 from covcast_service.jobs import loading, lookup, past
 from covcast_service.jobs.service import Service
 from covcast_service.settings import Settings

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast_service.cli.common import (
     Confirmed,
     date_option,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast._arrays import Array
-from covcast._checks import listing
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, ReadOptions, Units
 
 # A typical daily move above the first is no decimal return; one below the second is no per cent.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covcast import DataError
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 from covcast_service.definitions import DecimalMark
 
 _MISSING = re.compile(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, ReadOptions, Units
 from covcast_service.errors import LimitError
 from covcast_service.ingest import plausibility

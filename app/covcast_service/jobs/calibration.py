@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import covcast as cc
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast_service.jobs import lookup
 from covcast_service.jobs.inputs import Inputs, read_inputs
 from covcast_service.jobs.service import Service

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from covcast import DataError, Spec, SpecError
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast.features import outside_sources
 from covcast_service.definitions import ModelDefinition
 from covcast_service.errors import ConflictError

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from covcast import Calendar, DataError, Filtered, Forecast, RiskModel, Spec
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast_service.definitions import ModelDefinition
 from covcast_service.jobs.sessions import with_closures
 from covcast_service.settings import Settings

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from covcast import Calendar, SpecError
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, LoadOptions, check_name
 from covcast_service.errors import ConflictError, NotFoundError
 from covcast_service.ingest.meaning import Stored

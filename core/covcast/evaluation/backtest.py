@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array, require_memory
-from covcast._checks import check_choice
-from covcast._forms import Form
-from covcast._matrices import correlation_of
-from covcast._tables import as_date, dated
-from covcast._threads import one_thread
+from covcast._numerics.arrays import Array, require_memory
+from covcast._numerics.checks import check_choice
+from covcast._numerics.covariances import Form
+from covcast._numerics.matrices import correlation_of
+from covcast._numerics.threads import one_thread
+from covcast._panel.tables import as_date, dated
 from covcast.errors import DataError
 from covcast.evaluation.folds import Day
 from covcast.evaluation.portfolios import PORTFOLIOS, follow_portfolios, value_at_risk

@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array, Indices
-from covcast._describe import describe, matrices, path_from, unconverged
-from covcast._fitted import Layout, Timeline
-from covcast._forms import Form
-from covcast._threads import one_thread
+from covcast._engine.estimation import Layout, Timeline
+from covcast._engine.labels import describe, matrices, path_from, unconverged
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.covariances import Form
+from covcast._numerics.threads import one_thread
 from covcast.calendars import Calendar
 from covcast.forecast import Forecast
 from covcast.spec import Spec

@@ -6,8 +6,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array
-from covcast._checks import check_choice
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import check_choice
 from covcast.evaluation.folds import Day
 from covcast.risk import SIMULATED_DAYS, check_level, fill_residuals, tail_risk
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covcast._checks import check_count
-from covcast._tables import dated
+from covcast._numerics.checks import check_count
+from covcast._panel.tables import dated
 from covcast.calendars import Calendar
 from covcast.errors import CovcastError, DataError, SpecError
 from covcast.evaluation.backtest import Backtest

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from covcast._arrays import Array, Mask
+from covcast._numerics.arrays import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from covcast._checks import check_count
-from covcast._tables import as_date, dated
-from covcast._universe import Universe
+from covcast._numerics.checks import check_count
+from covcast._panel.tables import as_date, dated
+from covcast._panel.universe import Universe
 from covcast.calendars import Calendar
 from covcast.errors import DataError
 from covcast.evaluation.backtest import Backtest

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 from covcast.solvers.norms import Norm
 
 _TOLERANCE = 1e-9

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 from covcast.solvers.gram import feature_products, unpacking
 
 # The Newton decrement is twice the remaining gain, and one more step is taken after it is met.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 from covcast.solvers.report import FitReport
 
 _MOST_PERSISTENT = 0.9995

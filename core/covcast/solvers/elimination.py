@@ -11,7 +11,7 @@ first m - n blocks (the mean's, if there is one) belong to every column.
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 
 
 class Elimination:

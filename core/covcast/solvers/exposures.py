@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 
 _MOST_FACTORS = 30
 _SMALLEST_SPECIFIC = 0.02

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from covcast._arrays import Array, Indices
+from covcast._numerics.arrays import Array, Indices
 
 # One tile of products stays in the processor's cache.
 _TILE_DAYS = 512

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covcast._arrays import Array
+from covcast._numerics.arrays import Array
 from covcast.solvers.report import FitReport
 
 _TOLERANCE = 1e-10

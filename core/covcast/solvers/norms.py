@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from covcast._arrays import Array, Mask
+from covcast._numerics.arrays import Array, Mask
 
 
 class Norm(Protocol):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covcast._arrays import Array, Mask, require_memory
+from covcast._numerics.arrays import Array, Mask, require_memory
 from covcast.solvers.admm import Prox, solve_admm
 from covcast.solvers.cone_newton import Design, make_feasible, slack, solve_diagonals
 from covcast.solvers.elimination import BandedElimination, Elimination

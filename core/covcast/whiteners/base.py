@@ -10,20 +10,20 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covcast._arrays import Array, blocks
-from covcast._checks import check_count
-from covcast._matrices import diagonals
-from covcast.errors import ConvergenceWarning, DataError, NotFittedError, SpecError
-from covcast.solvers.report import FitReport
-from covcast.whiteners.history import (
+from covcast._engine.history import (
     History,
     as_matrix,
     column_names,
     flatten_records,
     make_history,
 )
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array, blocks
+from covcast._numerics.checks import check_count
+from covcast._numerics.matrices import diagonals
+from covcast.errors import ConvergenceWarning, DataError, NotFittedError, SpecError
+from covcast.solvers.report import FitReport
 from covcast.whiteners.whitened import Whitened
 
 LOG_2PI = float(np.log(2 * np.pi))

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from covcast._arrays import Array, blocks
-from covcast._averages import window_sums
-from covcast._checks import check_count
-from covcast._matrices import diagonals
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Absent, Path
+from covcast._numerics.arrays import Array, blocks
+from covcast._numerics.averages import window_sums
+from covcast._numerics.checks import check_count
+from covcast._numerics.matrices import diagonals
 from covcast.errors import DataError, SpecError
 from covcast.solvers.combination import fit_combination
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.history import History
 from covcast.whiteners.iterated import check_parts
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Absent, Path
 
 
 @dataclass(eq=False)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covcast._arrays import Array, with_intercept
-from covcast._checks import check_count, check_number, listing
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import DiagonalPath, Path
+from covcast._numerics.arrays import Array, with_intercept
+from covcast._numerics.checks import check_count, check_number, listing
 from covcast.errors import SingularError
 from covcast.solvers.log_variance import fit_log_variance
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.history import History
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import DiagonalPath, Path
 
 
 @dataclass(eq=False)

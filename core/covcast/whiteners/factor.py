@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from covcast._arrays import Array, Indices
-from covcast._averages import decay, observed_mean
-from covcast._checks import check_count, check_number, listing
-from covcast._forms import Form, LowRank
-from covcast._matrices import gate
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import DiagonalPath, Path
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.averages import decay, observed_mean
+from covcast._numerics.checks import check_count, check_number, listing
+from covcast._numerics.covariances import Form, LowRank
+from covcast._numerics.matrices import gate
 from covcast.errors import DataError, SingularError, SpecError
 from covcast.solvers.exposures import principal_components, regress_exposures
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
-from covcast.whiteners.history import History
 from covcast.whiteners.iterated import IteratedWhitener, check_parts
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import DiagonalPath, Path
 from covcast.whiteners.shrinkage import ShrinkageWhitener
 from covcast.whiteners.volatility import VolatilityWhitener
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covcast._arrays import Array
-from covcast._averages import decayed_sums, observed_mean
-from covcast._checks import check_choice
-from covcast._matrices import correlation_of, outer
+from covcast._engine.history import History
+from covcast._engine.moving import AveragePath, Stream
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import decayed_sums, observed_mean
+from covcast._numerics.checks import check_choice
+from covcast._numerics.gaps import reference_covariance
+from covcast._numerics.matrices import correlation_of, outer
 from covcast.errors import SpecError
 from covcast.solvers.dcc import fit_dcc
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
-from covcast.whiteners.gaps import reference_covariance
-from covcast.whiteners.history import History
-from covcast.whiteners.moving import AveragePath, Stream
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
 
 # A few rows cannot identify a GARCH, so a short series takes typical parameters.
 _FEWEST_ROWS, _TYPICAL = 100, (0.02, 0.08, 0.9)

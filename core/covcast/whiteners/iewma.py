@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covcast._arrays import Array
-from covcast._averages import past_mean
-from covcast._checks import check_number
-from covcast._matrices import correlation_of, outer
+from covcast._engine.history import History
+from covcast._engine.moving import AveragePath, Stream, check_half_life, warm_up_for
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import past_mean
+from covcast._numerics.checks import check_number
+from covcast._numerics.gaps import reference_covariance
+from covcast._numerics.matrices import correlation_of, outer
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.gaps import reference_covariance
-from covcast.whiteners.history import History
-from covcast.whiteners.moving import AveragePath, Stream, check_half_life, warm_up_for
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
 
 
 @dataclass(eq=False)

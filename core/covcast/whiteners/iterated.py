@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import ChainPath, Path
 from covcast.errors import SpecError
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.history import History
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import ChainPath, Path
 
 
 @dataclass(eq=False)

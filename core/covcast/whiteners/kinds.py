@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from covcast._checks import check_choice, listing
+from covcast._numerics.checks import check_choice, listing
 from covcast.errors import SpecError
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.combined import CombinedWhitener

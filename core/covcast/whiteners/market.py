@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from covcast._arrays import Array
-from covcast._averages import observed_mean, past_mean
-from covcast._checks import check_number
-from covcast._matrices import correlation_of, outer
+from covcast._engine.history import History
+from covcast._engine.moving import Stream, shrink_to_diagonal
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import CovariancePath, DiagonalPath, Path
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import observed_mean, past_mean
+from covcast._numerics.checks import check_number
+from covcast._numerics.gaps import reference_covariance
+from covcast._numerics.matrices import correlation_of, outer
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
-from covcast.whiteners.gaps import reference_covariance
-from covcast.whiteners.history import History
-from covcast.whiteners.moving import Stream, shrink_to_diagonal
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import CovariancePath, DiagonalPath, Path
 from covcast.whiteners.shrinkage import early_shrinkage, recent_variances, standardise
 from covcast.whiteners.volatility import VolatilityWhitener
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covcast._arrays import Array, blocks, with_intercept
-from covcast._checks import check_number
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array, blocks, with_intercept
+from covcast._numerics.checks import check_number
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.history import History
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
 
 
 @dataclass(eq=False)

@@ -7,13 +7,13 @@ from itertools import permutations
 
 import numpy as np
 
-from covcast._checks import check_count, check_number
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import FusedPath, Path
+from covcast._numerics.checks import check_count, check_number
 from covcast.errors import DataError, SpecError
 from covcast.whiteners.base import Whitener, mean_log_likelihood
-from covcast.whiteners.history import History
 from covcast.whiteners.iterated import IteratedWhitener, check_parts
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import FusedPath, Path
 from covcast.whiteners.permutation import Order, PermutationWhitener, check_order, positions
 
 

@@ -8,15 +8,15 @@ from typing import Literal
 
 import numpy as np
 
-from covcast._arrays import Array, Indices
-from covcast._checks import listing
-from covcast._matrices import correlation_of
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Absent, Path
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.checks import listing
+from covcast._numerics.matrices import correlation_of
 from covcast.errors import NotFittedError, SpecError
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
-from covcast.whiteners.history import History
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Absent, Path
 
 Order = Sequence[int] | Sequence[str]
 

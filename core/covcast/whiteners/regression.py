@@ -4,18 +4,18 @@ from dataclasses import KW_ONLY, dataclass, fields
 
 import numpy as np
 
-from covcast._arrays import Array, with_intercept
-from covcast._checks import check_choice, check_count, check_number, listing
-from covcast._matrices import diagonals
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array, with_intercept
+from covcast._numerics.checks import check_choice, check_count, check_number, listing
+from covcast._numerics.matrices import diagonals
 from covcast.errors import SingularError
 from covcast.solvers.cone_newton import Design
 from covcast.solvers.gram import unpacking
 from covcast.solvers.regression import Penalties, fit_regression, require_regression_memory
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
-from covcast.whiteners.history import History
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
 
 _RANK_TOLERANCE = 1e-9
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 
-from covcast._checks import check_count
+from covcast._engine.history import History
+from covcast._engine.moving import AveragePath, Stream, check_memory
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
+from covcast._numerics.checks import check_count
+from covcast._numerics.gaps import reference_covariance
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.gaps import reference_covariance
-from covcast.whiteners.history import History
-from covcast.whiteners.moving import AveragePath, Stream, check_memory
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import Path
 
 
 @dataclass(eq=False)

@@ -5,16 +5,16 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from covcast._arrays import Array
-from covcast._averages import observed_mean, past_mean
-from covcast._checks import check_choice, check_number, check_numbers
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import DiagonalPath
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import observed_mean, past_mean
+from covcast._numerics.checks import check_choice, check_number, check_numbers
 from covcast.solvers.log_variance import fit_log_variance
 from covcast.solvers.report import FitReport
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.diagonal import require_variation
-from covcast.whiteners.history import History
-from covcast.whiteners.outcomes import Outcomes
-from covcast.whiteners.paths import DiagonalPath
 
 _WARM_UP = 10
 # No ratio to the base falls below this, and no outcome counts for more than the cap in the fit.

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from covcast._arrays import Array, Indices, blocks, require_memory
-from covcast.whiteners.paths import Path
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array, Indices, blocks, require_memory
 
 
 class Whitened:

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from covcast._arrays import Array
-from covcast._averages import decay, decayed_sums, window_outer, window_sums
-from covcast._checks import check_number
-from covcast._matrices import diagonals
+from covcast._engine.history import History
+from covcast._engine.paths import CovariancePath
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import decay, decayed_sums, window_outer, window_sums
+from covcast._numerics.checks import check_number
+from covcast._numerics.gaps import Completion, with_variances
+from covcast._numerics.matrices import diagonals
 from covcast.errors import SpecError
-from covcast.whiteners.gaps import Completion, with_variances
-from covcast.whiteners.history import History
-from covcast.whiteners.paths import CovariancePath
 
 
 class Stream:

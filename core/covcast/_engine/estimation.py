@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Indices
-from covcast._averages import decay
-from covcast._checks import listing
-from covcast._feature_set import FeatureSet
-from covcast._forms import Form
-from covcast._links import Links
-from covcast._universe import WARM_UP, Universe
+from covcast._engine.history import History
+from covcast._engine.outcomes import Outcomes
+from covcast._numerics.arrays import Indices
+from covcast._numerics.averages import decay
+from covcast._numerics.checks import listing
+from covcast._numerics.covariances import Form
+from covcast._panel.duplicates import Links
+from covcast._panel.feature_set import FeatureSet
+from covcast._panel.universe import WARM_UP, Universe
 from covcast.errors import DataError, SpecError
 from covcast.features import Feature, outside_sources
 from covcast.spec import Spec
 from covcast.whiteners.factor import FactorWhitener
-from covcast.whiteners.history import History
 from covcast.whiteners.iterated import IteratedWhitener
-from covcast.whiteners.outcomes import Outcomes
 
 # A full covariance is estimated for at most this many series, and with this many rows for each.
 _MOST_SERIES, _ROWS_PER_SERIES = 100, 3

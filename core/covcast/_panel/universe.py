@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from covcast._arrays import Array, Mask
-from covcast._checks import listing
+from covcast._numerics.arrays import Array, Mask
+from covcast._numerics.checks import listing
 
 # A series joins with this many returns, and leaves after more than this many sessions without one.
 WARM_UP, LONGEST_HALT = 30, 15

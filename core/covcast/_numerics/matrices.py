@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from covcast._arrays import Array
-from covcast._checks import listing
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import listing
 from covcast.errors import SingularError
 
 # A series whose variance given the others is below this share of its own is lost in rounding.

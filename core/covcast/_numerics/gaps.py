@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from covcast._arrays import Array, Mask, blocks
-from covcast._matrices import correlation_of, diagonals, outer
+from covcast._numerics.arrays import Array, Mask, blocks
+from covcast._numerics.matrices import correlation_of, diagonals, outer
 
 _SMALLEST_EIGENVALUE = 1e-4
 

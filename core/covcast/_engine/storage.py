@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covcast._forms import Dense, LowRank
+from covcast._numerics.covariances import Dense, LowRank
 from covcast.errors import DataError
 from covcast.features import MAPS
 from covcast.maps import FeatureMap

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covcast._arrays import Array
-from covcast._checks import listing
-from covcast._forms import Form
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import listing
+from covcast._numerics.covariances import Form
 
 # A series is linked if the others leave less than this share of its variance. It is rebuilt with
 # that share as risk of its own, which keeps the matrix well enough conditioned for an optimiser.

@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array, Mask, blocks
-from covcast._averages import window_outer, window_sums
-from covcast._matrices import apply_transposed, diagonals, outer
+from covcast._engine.history import History
+from covcast._engine.paths import Absent, ChainPath, Path
+from covcast._numerics.arrays import Array, Mask, blocks
+from covcast._numerics.averages import window_outer, window_sums
+from covcast._numerics.gaps import Completion, reference_covariance, set_apart, with_variances
+from covcast._numerics.matrices import apply_transposed, diagonals, outer
 from covcast.errors import DataError, SpecError
 from covcast.solvers.gram import packed_gram, pairs, unpacking
-from covcast.whiteners.gaps import Completion, reference_covariance, set_apart, with_variances
-from covcast.whiteners.history import History
-from covcast.whiteners.paths import Absent, ChainPath, Path
 
 
 @dataclass(frozen=True, eq=False)

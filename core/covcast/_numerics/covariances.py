@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dtrtrs
 
-from covcast._arrays import Array, Indices
+from covcast._numerics.arrays import Array, Indices
 
 _SMALL = 200
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array, Indices, Mask
+from covcast._numerics.arrays import Array, Indices, Mask
 from covcast.errors import DataError
 
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covcast._checks import listing
+from covcast._numerics.checks import listing
 from covcast.errors import DataError
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dtbtrs
 
-from covcast._arrays import Array
-from covcast._matrices import outer
+from covcast._numerics.arrays import Array
+from covcast._numerics.matrices import outer
 
 # With at least this many values in a row, a Python loop over rows beats a recursion per column.
 _WIDE = 100

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array
-from covcast._fitted import Timeline
-from covcast._forms import Form
+from covcast._engine.estimation import Timeline
+from covcast._engine.paths import Path
+from covcast._numerics.arrays import Array
+from covcast._numerics.covariances import Form
 from covcast.calendars import Calendar
 from covcast.errors import DataError
 from covcast.forecast import Forecast
 from covcast.whiteners.iterated import IteratedWhitener
-from covcast.whiteners.paths import Path
 
 
 def path_from(line: Timeline, chain: IteratedWhitener, origin: int) -> Path:

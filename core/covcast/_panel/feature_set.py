@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from covcast._arrays import Array, Mask
-from covcast._checks import listing
+from covcast._numerics.arrays import Array, Mask
+from covcast._numerics.checks import listing
 from covcast.errors import DataError
 from covcast.features import (
     ABS_RETURNS,

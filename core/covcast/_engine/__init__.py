@@ -1,0 +1,1 @@
+"""How whiteners are fitted to a panel, run over it, and stored."""
