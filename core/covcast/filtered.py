@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from covcast._engine.estimation import Timeline
+from covcast._engine.estimation import AlignedPanel
 from covcast._engine.labels import describe, matrices, path_from, unconverged
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import window_sums
@@ -55,7 +55,7 @@ class Filtered:
 
     def __init__(
         self,
-        line: Timeline,
+        line: AlignedPanel,
         chains: Mapping[int, IteratedWhitener],
         features: pd.DataFrame | None,
         calendar: Calendar,

@@ -11,7 +11,7 @@ import pandas as pd
 from covcast._engine import storage
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.checks import check_choice, listing
-from covcast._numerics.covariances import Form, LowRank
+from covcast._numerics.covariances import Covariance, LowRank
 from covcast._numerics.matrices import correlation_of
 from covcast.errors import DataError
 
@@ -44,7 +44,7 @@ class Forecast:
     periods_per_year: int
     excluded: Mapping[str, str]
     warnings: Sequence[str]
-    _form: Form = field(repr=False)
+    _form: Covariance = field(repr=False)
     _mean: Array | None = field(repr=False)
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from covcast._engine import storage
-from covcast._engine.estimation import Layout, Timeline
+from covcast._engine.estimation import AlignedPanel, EstimationSample
 from covcast._engine.labels import unconverged
 from covcast._numerics.checks import listing
 from covcast._numerics.threads import one_thread
@@ -46,7 +46,7 @@ class RiskModel:
         if horizons is not None:
             self.spec = replace(self.spec, horizons=horizons)  # type: ignore[arg-type]
         self.calendar = Calendar(calendar) if isinstance(calendar, str) else calendar
-        self._layout: Layout | None = None
+        self._layout: EstimationSample | None = None
         # By lag, then by horizon.
         self._chains: dict[int, dict[int, IteratedWhitener]] = {}
         self._factors: pd.DataFrame | None = None
@@ -67,8 +67,8 @@ class RiskModel:
         factors = None if factors is None else dated("factors", factors)[: returns.index[-1]]
         calendar = self.calendar or Calendar.infer(pd.DatetimeIndex(returns.index))
         with one_thread():
-            layout = Layout.fit(self.spec, returns, features)
-            line = Timeline(layout, returns, features, NO_SESSIONS)
+            layout = EstimationSample.fit(self.spec, returns, features)
+            line = AlignedPanel(layout, returns, features, NO_SESSIONS)
             horizons = self.spec._supported(line.usable_rows)
             chains = {0: line.fit(horizons, factors)}
             del line
@@ -176,7 +176,7 @@ class RiskModel:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         state = storage.load("model", data)
-        layout, (name, closures) = Layout.from_dict(state["layout"]), state["calendar"]
+        layout, (name, closures) = EstimationSample.from_dict(state["layout"]), state["calendar"]
         calendar = Calendar(name, tuple(day.date() for day in closures))
         model = cls(layout.spec, calendar=calendar if state["calendar_given"] else None)
         model._layout, model._chains, model.calendar_ = layout, state["chains"], calendar
@@ -185,7 +185,7 @@ class RiskModel:
         return model
 
     @property
-    def _fitted(self) -> Layout:
+    def _fitted(self) -> EstimationSample:
         if self._layout is None:
             raise NotFittedError("This RiskModel is not fitted; call fit first.")
         return self._layout
@@ -201,12 +201,12 @@ def _tables(
 
 
 def _timeline(
-    layout: Layout,
+    layout: EstimationSample,
     calendar: Calendar,
     returns: pd.DataFrame,
     features: pd.DataFrame | None,
     notes: list[str],
-) -> Timeline:
+) -> AlignedPanel:
     """Return the timeline whose last origin is the latest from which a forecast can be made."""
     last, ends = returns.index[-1], layout.features.last_dates(features)
     required = {f.source for f in layout.features.features if not f.optional}
@@ -222,11 +222,11 @@ def _timeline(
             f"a lag of {most}. The forecast is for the sessions after {last.date()}."
         )
         later = NO_SESSIONS
-    line = Timeline(layout, returns, features, later)
+    line = AlignedPanel(layout, returns, features, later)
     if line.usable[-1]:
         return line
     if line.lag:
-        line = Timeline(layout, returns, features, NO_SESSIONS)
+        line = AlignedPanel(layout, returns, features, NO_SESSIONS)
     # A required feature is too old, so the forecast is from the last day that has them all.
     if (
         not (rows := len(line.usable) - 1 - int(line.usable[::-1].argmax()))
@@ -237,4 +237,4 @@ def _timeline(
         f"The returns after {line.dates[rows - 1].date()} are not used: the model needs "
         f"{listing(sorted(required))}, and the features do not cover them."
     )
-    return Timeline(layout, returns[: line.dates[rows - 1]], features, NO_SESSIONS)
+    return AlignedPanel(layout, returns[: line.dates[rows - 1]], features, NO_SESSIONS)

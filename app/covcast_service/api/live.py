@@ -140,6 +140,6 @@ class Watcher:
     def _staleness(self, publication: Publication) -> int:
         now, settings = self._service.now(), self._service.settings
         stale = sessions.stale_sessions(
-            publication.recipe.sessions, publication.as_of, now, settings
+            publication.provenance.sessions, publication.as_of, now, settings
         )
         return max(stale, publication.stale_sessions)

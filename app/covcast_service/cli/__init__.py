@@ -7,7 +7,7 @@ import sys
 import typer
 
 from covcast import CovcastError
-from covcast_service.cli import data, evidence, forecasts, models, operations, serving
+from covcast_service.cli import backtests, data, forecasts, models, operations, serving
 
 app = typer.Typer(
     help="Covariance forecasts for daily returns. Start with `covcast init sample`.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (data, models, forecasts, evidence, serving, operations):
+for module in (data, models, forecasts, backtests, serving, operations):
     app.add_typer(module.app)
 
 

@@ -119,7 +119,7 @@ def labels(published: Published, scale: cc.Scale, notes: Collection[str] = ()) -
         "version": publication.version,
         "origin": publication.origin,
         "published_at": publication.published_at,
-        "revisions": publication.recipe.revisions,
+        "revisions": publication.provenance.revisions,
         "as_of": publication.as_of,
         "target_start": forecast.target_start.date(),
         "target_end": forecast.target_end.date(),

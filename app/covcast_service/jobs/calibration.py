@@ -150,7 +150,7 @@ def _ewma(inputs: Inputs, run: cc.Backtest) -> cc.Backtest | None:
     if (n := len(run.assets)) > _MOST_FOR_EWMA or not run.log_likelihood.count():
         return None
     stage = cc.EWMAWhitener(63, 0.0) if n <= _MOST_UNSHRUNK else cc.EWMAWhitener(125, 0.5)
-    model = cc.RiskModel(cc.Spec([stage], window=1000), calendar=inputs.recipe.sessions)
+    model = cc.RiskModel(cc.Spec([stage], window=1000), calendar=inputs.provenance.sessions)
     try:
         return cc.walk_forward(
             model, inputs.returns, None, run.dates[0], None, run.horizon, n_jobs=1, progress=False

@@ -14,7 +14,7 @@ from covcast_service.settings import Settings
 from covcast_service.store import datasets
 from covcast_service.store.database import Transaction
 from covcast_service.store.models import Model
-from covcast_service.store.publications import Recipe
+from covcast_service.store.publications import Provenance
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,14 @@ class Inputs:
     returns: pd.DataFrame
     features: pd.DataFrame | None
     factors: pd.DataFrame | None
-    recipe: Recipe
+    provenance: Provenance
 
     def unfitted(self, definition: ModelDefinition, preset: str | None = None) -> RiskModel:
-        return RiskModel(preset or spec_of(definition), calendar=self.recipe.sessions)
+        return RiskModel(preset or spec_of(definition), calendar=self.provenance.sessions)
 
     def filter(self, fitted: RiskModel) -> Filtered:
         """Run these inputs through parameters that may be older than they are."""
-        fitted.calendar_ = self.recipe.sessions
+        fitted.calendar_ = self.provenance.sessions
         names = dict.fromkeys([*self.returns.columns, *fitted.assets_])
         return fitted.filter(self.returns.reindex(columns=list(names)), self.features)
 
@@ -65,11 +65,16 @@ def risky(table: pd.DataFrame) -> list[str]:
 
 
 def read_inputs(
-    tx: Transaction, definition: ModelDefinition, settings: Settings, recipe: Recipe | None = None
+    tx: Transaction,
+    definition: ModelDefinition,
+    settings: Settings,
+    provenance: Provenance | None = None,
 ) -> Inputs:
-    """Read the datasets as the recipe has them, or else as they are now."""
+    """Read the datasets as the provenance has them, or else as they are now."""
     used = {name: datasets.get(tx, name) for name in definition.datasets}
-    revisions = recipe.revisions if recipe else {name: d.revision for name, d in used.items()}
+    revisions = (
+        provenance.revisions if provenance else {name: d.revision for name, d in used.items()}
+    )
     tables = {name: datasets.read(tx, name, revision) for name, revision in revisions.items()}
     table = tables[definition.returns]
     if table.empty:
@@ -79,15 +84,15 @@ def read_inputs(
         raise DataError(
             f"{definition.returns} has no values of {listing(table.columns) or 'a risk'}."
         )
-    if recipe is None:
+    if provenance is None:
         name = (
             used[definition.returns].calendar or Calendar.infer(pd.DatetimeIndex(table.index)).name
         )
         closures = list(with_closures(name, settings).closures)
-        recipe = Recipe(revisions=revisions, calendar=name, closures=closures)
+        provenance = Provenance(revisions=revisions, calendar=name, closures=closures)
 
     def as_returns(name: str, values: pd.DataFrame) -> pd.DataFrame:
-        return returns_of(values, recipe.sessions) if used[name].kind == "prices" else values
+        return returns_of(values, provenance.sessions) if used[name].kind == "prices" else values
 
     features = factors = None
     if definition.features and not tables[definition.features].empty:
@@ -95,7 +100,7 @@ def read_inputs(
     if definition.factors:
         factors = tables[definition.factors]
         factors = as_returns(definition.factors, factors[risky(factors)])
-    return Inputs(as_returns(definition.returns, table), features, factors, recipe)
+    return Inputs(as_returns(definition.returns, table), features, factors, provenance)
 
 
 def returns_of(prices: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:

@@ -58,7 +58,7 @@ def find(
             why = job.message if job and job.message else f"Run `covcast refit {name}`."
             raise ConflictError(f"The model {name} has no live version yet. {why}")
         forecast = publications.forecast(tx, publication, choose_horizon(publication, horizon))
-    calendar = publication.recipe.sessions
+    calendar = publication.provenance.sessions
     stale = sessions.stale_sessions(
         calendar, publication.as_of, now, settings, as_of or dt.date.max
     )
@@ -115,7 +115,7 @@ def _of_record(service: Service, same_date: list[Publication]) -> Publication:
     live = [p for p in same_date if p.origin == "live"] or same_date[:1]
     if len(live) == 1:
         return live[0]
-    calendar = live[0].recipe.sessions
+    calendar = live[0].provenance.sessions
     over = sessions.cutoff(
         calendar, sessions.next_session(calendar, live[0].as_of), service.settings
     )

@@ -17,7 +17,7 @@ from covcast_service.jobs.refit import record
 from covcast_service.jobs.service import Service
 from covcast_service.store import models, publications
 from covcast_service.store.models import Model
-from covcast_service.store.publications import Publication, Recipe, Walk
+from covcast_service.store.publications import Provenance, Publication, Walk
 
 _DEFAULT_DAYS, _DATES_AT_ONCE = 500, 100
 # Another processor or BLAS rounds differently.
@@ -54,7 +54,7 @@ def backfill(
     if not wanted:
         return []
     walk = Walk(start=min(wanted), refit_every=refit_every, returns_lag=returns_lag)
-    recipe, added = inputs.recipe.model_copy(update={"walk": walk}), []
+    provenance, added = inputs.provenance.model_copy(update={"walk": walk}), []
     forecasts = _walk(service, model, inputs, walk, max(wanted))
     by_date = [list(same) for _, same in groupby(forecasts, lambda f: f.as_of)]
     for first in range(0, len(by_date), _DATES_AT_ONCE):
@@ -64,7 +64,9 @@ def backfill(
             wanted -= set(publications.dates(tx, name, start, end))
             for same in by_date[first : first + _DATES_AT_ONCE]:
                 if same[0].as_of.date() in wanted:
-                    added.append(record(service, tx, name, "backfill", None, recipe, same).as_of)
+                    added.append(
+                        record(service, tx, name, "backfill", None, provenance, same).as_of
+                    )
     return added
 
 
@@ -73,15 +75,15 @@ def verify(
 ) -> Verified:
     """Compute a stored forecast again, from its version and its revisions."""
     publication = lookup.find(service, name, None, as_of, version).publication
-    model, inputs = _read(service, name, publication.recipe)
+    model, inputs = _read(service, name, publication.provenance)
     with service.database.reading() as tx:
         stored = [publications.forecast(tx, publication, h) for h in publication.horizons]
         parameters = publication.version and models.parameters(tx, name, publication.version)
     if isinstance(parameters, bytes):
         again = inputs.forecasts(cc.RiskModel.from_bytes(parameters))
     else:
-        assert publication.recipe.walk is not None
-        again = _walk(service, model, inputs, publication.recipe.walk, publication.as_of)
+        assert publication.provenance.walk is not None
+        again = _walk(service, model, inputs, publication.provenance.walk, publication.as_of)
     found = {(f.as_of, f.horizon): f for f in again}
     return Verified(
         publication, max(_difference(f, found.get((f.as_of, f.horizon))) for f in stored)
@@ -127,10 +129,12 @@ def search(
         return cc.search(specs, inputs.returns, inputs.features, **folds)
 
 
-def _read(service: Service, name: str, recipe: Recipe | None = None) -> tuple[Model, Inputs]:
+def _read(
+    service: Service, name: str, provenance: Provenance | None = None
+) -> tuple[Model, Inputs]:
     with service.database.reading() as tx:
         model = models.get(tx, name)
-        return model, read_inputs(tx, model.definition, service.settings, recipe)
+        return model, read_inputs(tx, model.definition, service.settings, provenance)
 
 
 def _walk(

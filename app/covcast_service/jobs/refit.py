@@ -17,7 +17,7 @@ from covcast_service.jobs.sessions import stale_sessions
 from covcast_service.store import models, publications
 from covcast_service.store.database import Transaction
 from covcast_service.store.models import Model, PointerMove, Version
-from covcast_service.store.publications import Origin, Publication, Recipe
+from covcast_service.store.publications import Origin, Provenance, Publication
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def refit(service: Service, name: str) -> Outcome:
         with service.database.writing(f"model {name}") as tx:
             # Otherwise another process has published meanwhile, perhaps from newer data.
             if models.get(tx, name) == model and not models.versions(tx, name, state):
-                return _publish(service, tx, model, state, inputs.recipe, work)
+                return _publish(service, tx, model, state, inputs.provenance, work)
 
 
 def set_live(service: Service, name: str, version: int | None) -> Model:
@@ -77,7 +77,7 @@ def set_live(service: Service, name: str, version: int | None) -> Model:
         with service.database.writing(f"model {name}") as tx:
             if models.get(tx, name) == model:
                 reason = "released" if version is None else "held"
-                published = record(service, tx, name, "live", number, inputs.recipe, forecasts)
+                published = record(service, tx, name, "live", number, inputs.provenance, forecasts)
                 move = PointerMove(service.now(), number, reason)
                 models.point(tx, model, move, published.number, held=version is not None)
                 return models.get(tx, name)
@@ -89,16 +89,18 @@ def record(
     name: str,
     origin: Origin,
     version: int | None,
-    recipe: Recipe,
+    provenance: Provenance,
     forecasts: Sequence[Forecast],
 ) -> Publication:
     """Store the forecasts of one date."""
     as_of, now = forecasts[0].as_of.date(), service.now()
     late = (
-        0 if origin == "backfill" else stale_sessions(recipe.sessions, as_of, now, service.settings)
+        0
+        if origin == "backfill"
+        else stale_sessions(provenance.sessions, as_of, now, service.settings)
     )
     horizons = [forecast.horizon for forecast in forecasts]
-    draft = Publication(name, 0, as_of, origin, version, now, late, horizons, recipe)
+    draft = Publication(name, 0, as_of, origin, version, now, late, horizons, provenance)
     return publications.add(tx, draft, forecasts)
 
 
@@ -157,7 +159,7 @@ def _disagreement(new: list[Forecast], carried: list[Forecast], limit: float) ->
 
 
 def _publish(
-    service: Service, tx: Transaction, model: Model, state: str, recipe: Recipe, work: _Work
+    service: Service, tx: Transaction, model: Model, state: str, provenance: Provenance, work: _Work
 ) -> Outcome:
     name, now, number = model.name, service.now(), None
     promoted = work.failure is None and not model.held
@@ -167,14 +169,14 @@ def _publish(
             number,
             now,
             state,
-            recipe.revisions,
+            provenance.revisions,
             work.report,
             package_version("covcast"),
             work.failure,
         )
         models.add_version(tx, name, made, work.parameters)
         origin: Origin = "live" if promoted else "candidate"
-        published = record(service, tx, name, origin, number, recipe, work.forecasts)
+        published = record(service, tx, name, origin, number, provenance, work.forecasts)
         if promoted:
             models.point(tx, model, PointerMove(now, number, "refit"), published.number, held=False)
             return Outcome(True, f"Version {number} is live, as of {published.as_of}.", number)
@@ -183,10 +185,10 @@ def _publish(
     message += f" {work.failure}" if work.failure else ""
     if model.live_version and model.live_publication:
         serving = publications.get(tx, name, model.live_publication)
-        if work.carried and serving.recipe != recipe:
+        if work.carried and serving.provenance != provenance:
             said = [f"The refit on this data failed. {work.failure}"] if work.failure else []
             carried = [replace(f, warnings=[*f.warnings, *said]) for f in work.carried]
-            serving = record(service, tx, name, "live", model.live_version, recipe, carried)
+            serving = record(service, tx, name, "live", model.live_version, provenance, carried)
             move = PointerMove(now, model.live_version, "refit")
             models.point(tx, model, move, serving.number, model.held)
         how = "is held" if model.held else "stays live"

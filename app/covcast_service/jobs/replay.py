@@ -46,7 +46,7 @@ class Replay:
         with service.database.reading() as tx:
             definition = models.get(tx, publication.model).definition
             parameters = models.parameters(tx, publication.model, publication.version)
-            inputs = read_inputs(tx, definition, service.settings, publication.recipe)
+            inputs = read_inputs(tx, definition, service.settings, publication.provenance)
         self.filtered: Filtered = inputs.filter(RiskModel.from_bytes(parameters))
         self.shocks = cache(self.filtered.shocks)
 

@@ -103,7 +103,7 @@ def of_model(service: Service, tx: Transaction, model: models.Model) -> ModelSta
         live = publications.get(tx, model.name, model.live_publication)
         as_of, horizons = live.as_of, live.horizons
         stale = sessions.stale_sessions(
-            live.recipe.sessions, as_of, service.now(), service.settings
+            live.provenance.sessions, as_of, service.now(), service.settings
         )
     failing = [s for s in of_sources(tx) if s.error and s.dataset in definition.datasets]
     job = queue.last(tx, "refit", model.name, finished=True)

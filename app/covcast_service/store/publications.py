@@ -26,7 +26,7 @@ class Walk(Definition):
     returns_lag: int
 
 
-class Recipe(Definition):
+class Provenance(Definition):
     """What it takes, beside the version, to make a publication again."""
 
     revisions: dict[str, int]
@@ -51,14 +51,15 @@ class Publication:
     published_at: dt.datetime
     stale_sessions: int
     horizons: list[int]
-    recipe: Recipe
+    provenance: Provenance
 
 
 def add(tx: Transaction, draft: Publication, forecasts: Sequence[Forecast]) -> Publication:
     """Store the draft under the model's next number."""
     new = replace(draft, number=next_number(tx, _P.number, _P.model == draft.model))
-    recipe = new.recipe.model_dump(mode="json")
-    tx.execute(schema.publications.insert(), vars(new) | {"recipe": recipe})
+    provenance = new.provenance.model_dump(mode="json")
+    columns = {name: value for name, value in vars(new).items() if name != "provenance"}
+    tx.execute(schema.publications.insert(), columns | {"recipe": provenance})
     owner = {"model": new.model, "publication": new.number}
     rows = [owner | {"horizon": f.horizon, "content": f.to_bytes()} for f in forecasts]
     tx.execute(schema.forecasts.insert(), rows)
@@ -109,4 +110,6 @@ def prune(tx: Transaction, model: str, before: dt.date, live: int | None) -> int
 
 def _select(tx: Transaction, model: str, where: sa.ColumnElement[bool]) -> list[Publication]:
     query = schema.publications.select().where(_P.model == model, where).order_by(_P.number)
-    return [replace(Publication(*row), recipe=Recipe(**row.recipe)) for row in tx.execute(query)]
+    return [
+        replace(Publication(*row), provenance=Provenance(**row.recipe)) for row in tx.execute(query)
+    ]

@@ -13,8 +13,8 @@ from covcast._engine.outcomes import Outcomes
 from covcast._numerics.arrays import Indices
 from covcast._numerics.averages import decay
 from covcast._numerics.checks import listing
-from covcast._numerics.covariances import Form
-from covcast._panel.duplicates import Links
+from covcast._numerics.covariances import Covariance
+from covcast._panel.duplicates import Duplicates
 from covcast._panel.feature_set import FeatureSet
 from covcast._panel.universe import WARM_UP, Universe
 from covcast.errors import DataError, SpecError
@@ -29,7 +29,7 @@ _ALWAYS_NARROW = 20
 
 
 @dataclass(frozen=True)
-class Layout:
+class EstimationSample:
     """Everything that a fit settles before its chains: the rows, the series and the features.
 
     first: the date from which histories are filtered. through: the last training date.
@@ -38,13 +38,15 @@ class Layout:
     spec: Spec
     first: pd.Timestamp
     through: pd.Timestamp
-    links: Links
+    links: Duplicates
     features: FeatureSet
     wide: bool
     notes: Sequence[str]
 
     @classmethod
-    def fit(cls, spec: Spec, returns: pd.DataFrame, features: pd.DataFrame | None) -> "Layout":
+    def fit(
+        cls, spec: Spec, returns: pd.DataFrame, features: pd.DataFrame | None
+    ) -> "EstimationSample":
         universe = Universe(returns)
         if not (eligible := universe.eligible[-1]).any():
             reasons = [f"{s}: {universe.reason(len(returns), j)}" for j, s in enumerate(returns)]
@@ -53,7 +55,7 @@ class Layout:
             )
         y = universe.y[:, eligible]
         first = int(np.isfinite(y).any(axis=1).argmax())
-        links = Links.find(y, list(returns.columns[eligible]))
+        links = Duplicates.find(y, list(returns.columns[eligible]))
         n, rows, notes = len(links.free), len(y) - first, links.warnings()
         wide = spec.wide_stages is not None and n > _ALWAYS_NARROW
         wide = wide and (n > _MOST_SERIES or rows < _ROWS_PER_SERIES * n)
@@ -87,17 +89,17 @@ class Layout:
         return vars(self) | parts
 
     @classmethod
-    def from_dict(cls, state: Mapping[str, Any]) -> "Layout":
+    def from_dict(cls, state: Mapping[str, Any]) -> "EstimationSample":
         listed = {"features": [Feature(**f) for f in state["features"]["features"]]}
         parts = {
             "spec": Spec.of(state["spec"]),
-            "links": Links(**state["links"]),
+            "links": Duplicates(**state["links"]),
             "features": FeatureSet(**state["features"] | listed),
         }
         return cls(**{**state, **parts})
 
 
-class Timeline:
+class AlignedPanel:
     """Dated tables as the history that a layout's chains see. Origin i follows i rows of it.
 
     `later` holds the sessions past the last return that the features reach. Every origin has that
@@ -106,7 +108,7 @@ class Timeline:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: EstimationSample,
         returns: pd.DataFrame,
         features: pd.DataFrame | None,
         later: pd.DatetimeIndex,
@@ -172,7 +174,7 @@ class Timeline:
         """Return the columns of the returns that are forecast at that origin."""
         return np.flatnonzero(self.universe.eligible[origin] & (self._places >= 0))
 
-    def arrange(self, form: Form, columns: Indices) -> Form:
+    def arrange(self, form: Covariance, columns: Indices) -> Covariance:
         """Turn a chain's matrix into that of these columns of the returns."""
         form, places = self.layout.links.rebuild(form), self._places[columns]
         whole = len(places) == len(self.layout.links.series) and (np.diff(places) > 0).all()

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from covcast._engine.estimation import Timeline
+from covcast._engine.estimation import AlignedPanel
 from covcast._engine.paths import Path
 from covcast._numerics.arrays import Array
-from covcast._numerics.covariances import Form
+from covcast._numerics.covariances import Covariance
 from covcast.calendars import Calendar
 from covcast.errors import DataError
 from covcast.forecast import Forecast
 from covcast.whiteners.iterated import IteratedWhitener
 
 
-def path_from(line: Timeline, chain: IteratedWhitener, origin: int) -> Path:
+def path_from(line: AlignedPanel, chain: IteratedWhitener, origin: int) -> Path:
     """Lay the chain over the timeline, which must have warmed it up by that origin."""
     if origin < 1 or (path := chain._over(line.history)).start > origin:
         needed = f"{path.start} rows" if origin >= 1 else "rows"
@@ -34,12 +34,12 @@ def unconverged(chains: Sequence[IteratedWhitener]) -> list[str]:
 
 
 def describe(
-    line: Timeline,
+    line: AlignedPanel,
     features: pd.DataFrame | None,
     calendar: Calendar,
     origin: int,
     horizon: int,
-    matrix: tuple[Form, Array | None],
+    matrix: tuple[Covariance, Array | None],
     notes: Sequence[str],
 ) -> Forecast:
     """Return the forecast that a chain's covariance and mean make at that origin."""
@@ -82,7 +82,7 @@ def describe(
     )
 
 
-def matrices(path: Path, rows: slice) -> list[tuple[Form, Array | None]]:
+def matrices(path: Path, rows: slice) -> list[tuple[Covariance, Array | None]]:
     """Return each origin's covariance and mean."""
     forms, means = path.forms(rows), path.means(rows)
     return [(form, None if means is None else means[i]) for i, form in enumerate(forms)]

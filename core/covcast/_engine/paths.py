@@ -15,7 +15,7 @@ import numpy as np
 
 from covcast._engine.history import History
 from covcast._numerics.arrays import Array, Mask, blocks
-from covcast._numerics.covariances import Dense, Form
+from covcast._numerics.covariances import Covariance, Dense
 from covcast._numerics.gaps import set_apart
 from covcast._numerics.matrices import (
     apply_transposed,
@@ -98,7 +98,7 @@ class Path(ABC):
         factors = (self if self.triangular else FusedPath(self.history, [self])).factors(rows)
         return gate(covariances_of(factors), self.history.series, self.namer(rows))
 
-    def forms(self, rows: slice) -> list[Form]:
+    def forms(self, rows: slice) -> list[Covariance]:
         """Return the forecasts one by one, each in its most compact form."""
         return [Dense(m) for part in blocks(rows, self.history.n) for m in self.covariances(part)]
 

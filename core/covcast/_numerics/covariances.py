@@ -148,4 +148,4 @@ class LowRank:
         return result
 
 
-Form: TypeAlias = Dense | LowRank
+Covariance: TypeAlias = Dense | LowRank

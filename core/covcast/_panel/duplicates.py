@@ -10,7 +10,7 @@ import numpy as np
 
 from covcast._numerics.arrays import Array
 from covcast._numerics.checks import listing
-from covcast._numerics.covariances import Form
+from covcast._numerics.covariances import Covariance
 
 # A series is linked if the others leave less than this share of its variance. It is rebuilt with
 # that share as risk of its own, which keeps the matrix well enough conditioned for an optimiser.
@@ -20,7 +20,7 @@ _MOST_FOR_COMBINATIONS = 500
 
 
 @dataclass(frozen=True)
-class Links:
+class Duplicates:
     """linked = `weights` (d, n) times `free`."""
 
     free: Sequence[str]
@@ -28,7 +28,7 @@ class Links:
     weights: Array
 
     @classmethod
-    def find(cls, y: Array, series: Sequence[str]) -> "Links":
+    def find(cls, y: Array, series: Sequence[str]) -> "Duplicates":
         # Of two copies, the one with the longer history is kept.
         order = np.argsort(np.isnan(y).sum(axis=0), kind="stable")
         n = len(order)
@@ -59,7 +59,7 @@ class Links:
         """The series of a rebuilt matrix, in its order."""
         return [*self.free, *self.linked]
 
-    def rebuild(self, form: Form) -> Form:
+    def rebuild(self, form: Covariance) -> Covariance:
         if not self.linked:
             return form
         return form.extend(self.weights, np.full(len(self.linked), _OWN_SHARE))

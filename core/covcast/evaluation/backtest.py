@@ -9,7 +9,7 @@ import pandas as pd
 
 from covcast._numerics.arrays import Array, require_memory
 from covcast._numerics.checks import check_choice
-from covcast._numerics.covariances import Form
+from covcast._numerics.covariances import Covariance
 from covcast._numerics.matrices import correlation_of
 from covcast._numerics.threads import one_thread
 from covcast._panel.tables import as_date, dated
@@ -191,7 +191,7 @@ def evaluate(forecasts: Iterable[Forecast], returns: pd.DataFrame) -> Backtest:
     return Backtest(returns, days, given[0].horizon, given[0].periods_per_year)
 
 
-def _log_likelihood(form: Form, y: Array) -> float:
+def _log_likelihood(form: Covariance, y: Array) -> float:
     seen = np.isfinite(y)
     patterns = seen[:1] if seen.all() else np.unique(seen[seen.any(axis=1)], axis=0)
     total, count = 0.0, 0

@@ -7,10 +7,10 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from covcast._engine.estimation import Layout, Timeline
+from covcast._engine.estimation import AlignedPanel, EstimationSample
 from covcast._engine.labels import describe, matrices, path_from, unconverged
 from covcast._numerics.arrays import Array, Indices
-from covcast._numerics.covariances import Form
+from covcast._numerics.covariances import Covariance
 from covcast._numerics.threads import one_thread
 from covcast.calendars import Calendar
 from covcast.forecast import Forecast
@@ -24,7 +24,7 @@ class Day:
     """One forecast, for these columns of the returns."""
 
     columns: Indices
-    form: Form
+    form: Covariance
     mean: Array | None
 
     def traded(self, y: Array) -> "Day | None":
@@ -81,11 +81,11 @@ class Folds:
             for horizon in chains
         ]
 
-    def _timeline(self, fold: int) -> tuple[Timeline, slice]:
+    def _timeline(self, fold: int) -> tuple[AlignedPanel, slice]:
         first, last = self.starts[fold] - self.lag, self.starts[fold + 1] - self.lag - 1
-        layout = Layout.fit(self.spec, self.returns.iloc[:first], self.features)
+        layout = EstimationSample.fit(self.spec, self.returns.iloc[:first], self.features)
         later = pd.DatetimeIndex(self.returns.index[last : last + self.lag])
-        line = Timeline(layout, self.returns.iloc[:last], self.features, later)
+        line = AlignedPanel(layout, self.returns.iloc[:last], self.features, later)
         return line, slice(line.training_rows, len(line.dates) + 1)
 
 

@@ -11,7 +11,7 @@ from covcast._engine.paths import DiagonalPath, Path
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.averages import decay, observed_mean
 from covcast._numerics.checks import check_count, check_number, listing
-from covcast._numerics.covariances import Form, LowRank
+from covcast._numerics.covariances import Covariance, LowRank
 from covcast._numerics.matrices import gate
 from covcast.errors import DataError, SingularError, SpecError
 from covcast.solvers.exposures import principal_components, regress_exposures
@@ -187,7 +187,7 @@ class _FactorPath(Path):
         self._to_factors = fit.unit_ @ np.linalg.inv(fit.score_root_)
         self._to_specific = fit.noise_ / fit.residual_level_ * fit.scale_**2
 
-    def forms(self, rows: slice) -> list[Form]:
+    def forms(self, rows: slice) -> list[Covariance]:
         scores = self._scores.covariances(rows)
         factors = gate(
             self._to_factors @ scores @ self._to_factors.T, self._names, self.namer(rows)
