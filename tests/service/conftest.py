@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from covcast import CovcastError
 from covcast_service.api.app import create_app
 from covcast_service.cli import app
-from covcast_service.jobs.service import Service
+from covcast_service.service import Service
 from covcast_service.settings import Settings
 from tests.conftest import unavailable
 from tests.service.helpers import Clock, Processes, seed

@@ -13,10 +13,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 
+from covcast_service.commands import catalog, loading
 from covcast_service.definitions import LoadOptions, ModelDefinition
 from covcast_service.ingest.reader import File
-from covcast_service.jobs import catalog, loading, worker
 from covcast_service.store import models
+from covcast_service.worker import cycle
 from tests.markets import market
 
 
@@ -38,7 +39,7 @@ def load(service, name, table, **options):
 
 
 def refit(service, name="m"):
-    return worker.run_now(service, "refit", name)
+    return cycle.run_now(service, "refit", name)
 
 
 def seed(service, tables=None, fit=True, **definition):
@@ -56,7 +57,7 @@ def versions(service, name="m"):
 
 
 def drain(service):
-    return worker.work(service, threading.Event(), once=True)
+    return cycle.work(service, threading.Event(), once=True)
 
 
 def eventually(check, seconds=90):

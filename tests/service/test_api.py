@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import covcast as cc
 from covcast_service.api.app import create_app
-from covcast_service.jobs import past
+from covcast_service.commands import backfill
 from covcast_service.store import keys
 from tests.markets import market, steady
 from tests.service.conftest import on_both_databases
@@ -176,7 +176,7 @@ def test_a_refused_upload_stores_nothing(service, body, status):
 
 def test_history_pages_and_calibration(api, fitted):
     assert api.get(f"{M}/calibration").json()["days"] == 0
-    past.backfill(fitted, "m", RETURNS.index[199].date())
+    backfill.backfill(fitted, "m", RETURNS.index[199].date())
     pages, path = [], f"{M}/history?start={RETURNS.index[250].date()}&limit=20&assets=B"
     while path:
         pages.append((page := api.get(path).json())["forecasts"])

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from covcast_service.jobs import past
+from covcast_service.commands import backfill
 from tests.markets import market
 from tests.service.helpers import load, seed
 
@@ -48,7 +48,7 @@ def test_from_no_data_through_keys_to_three_series_and_to_three_hundred(
     load(service, "wide", market(n=300)[0])
     seed(service, tables, name="wide", returns="wide", horizons=[1])
     for name in ("m", "wide"):
-        past.backfill(service, name, tables[0].index[-40].date())
+        backfill.backfill(service, name, tables[0].index[-40].date())
     key = cli("key", "create", "viewer").strip()
     page.wait_for_selector("#login:visible")
     page.fill("#key", key)

@@ -9,7 +9,7 @@ import pytest
 
 import covcast as cc
 from covcast_service import client
-from covcast_service.jobs import past
+from covcast_service.commands import backfill
 from tests.markets import market
 from tests.service.helpers import site
 
@@ -51,7 +51,7 @@ def test_a_desks_day(service, processes, cli):
         ] == pytest.approx(2 * risk["contributions"].sum())
         scenario, baseline = desk.scenario("m", {"VIX": 50}, **fresh)
         assert (scenario.volatility > baseline.volatility).all()
-        past.backfill(service, "m", returns.index[-30].date())
+        backfill.backfill(service, "m", returns.index[-30].date())
         assert [f.as_of for f in desk.history("m", returns.index[-25], limit=10)] == list(
             returns.index[-25:]
         )

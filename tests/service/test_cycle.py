@@ -8,13 +8,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import covcast as cc
+from covcast_service.commands import backfill, catalog, loading
+from covcast_service.commands.refit import set_live
 from covcast_service.definitions import ModelDefinition
 from covcast_service.errors import ConflictError, NotFoundError
-from covcast_service.jobs import catalog, loading, lookup, past, sessions, worker
-from covcast_service.jobs.inputs import returns_of
-from covcast_service.jobs.refit import set_live
+from covcast_service.queries import backtests, freshness, lookup
+from covcast_service.queries.inputs import returns_of
 from covcast_service.settings import Settings
 from covcast_service.store import queue
+from covcast_service.worker import cycle
 from tests.markets import market, steady
 from tests.service.conftest import on_both_databases
 from tests.service.helpers import drain, load, refit, seed, site, versions
@@ -67,8 +69,8 @@ def test_staleness_follows_holidays_closures_and_daylight_saving(
 ):
     settings = Settings(closures=["2025-06-03"])
     clock.set(now)
-    days = sessions.with_closures(calendar, settings)
-    assert sessions.stale_sessions(days, dt.date.fromisoformat(as_of), clock(), settings) == stale
+    days = freshness.with_closures(calendar, settings)
+    assert freshness.stale_sessions(days, dt.date.fromisoformat(as_of), clock(), settings) == stale
 
 
 def test_a_new_closure_moves_the_live_target(fitted):
@@ -99,7 +101,7 @@ def test_a_rollback_holds_and_goes_on_filtering_until_released(service):
     seed(service)
     held = lookup.find(service, "m").publication
     assert (held.version, held.as_of) == (1, dt.date(2024, 6, 28))
-    assert past.verify(service, "m").difference == 0
+    assert backtests.verify(service, "m").difference == 0
     assert lookup.find(service, "m", version=3).publication.origin == "candidate"
     assert set_live(service, "m", None).live_version == 3
 
@@ -149,20 +151,20 @@ def test_a_backfill_is_a_marked_walk_forward_that_replaces_nothing(service):
     day = RETURNS.index[290].date()
     with pytest.raises(NotFoundError, match="covcast backfill"):
         lookup.find(service, "m", as_of=day)
-    assert len(past.backfill(service, "m", RETURNS.index[279].date(), refit_every=8)) == 19
-    assert past.backfill(service, "m", RETURNS.index[279].date()) == []
+    assert len(backfill.backfill(service, "m", RETURNS.index[279].date(), refit_every=8)) == 19
+    assert backfill.backfill(service, "m", RETURNS.index[279].date()) == []
     filled = lookup.find(service, "m", as_of=day)
     run = cc.walk_forward(cc.RiskModel(), RETURNS, VIX, RETURNS.index[280], 8)
     assert (filled.publication.origin, filled.publication.version) == ("backfill", None)
     assert_allclose(filled.forecast.covariance, run.covariances[11], rtol=1e-9)
     assert lookup.find(service, "m", as_of=RETURNS.index[294].date()).publication.origin == "live"
-    assert past.verify(service, "m", day).agrees
+    assert backtests.verify(service, "m", day).agrees
 
 
 def test_verify_notices_a_changed_history(fitted):
     with fitted.database.writing("test") as tx:
         tx.exec_driver_sql("DELETE FROM observations WHERE date = '2024-06-20'")
-    assert not past.verify(fitted, "m").agrees
+    assert not backtests.verify(fitted, "m").agrees
 
 
 def test_a_new_column_joins_the_next_version_and_older_ones_keep_theirs(fitted):
@@ -228,7 +230,7 @@ def test_a_model_that_cannot_work_is_refused_when_it_is_made(service, definition
 
 def test_a_job_that_keeps_killing_its_worker_is_given_up(service, clock):
     seed(service, fit=False)
-    job = worker.request(service, "refit", "m")
+    job = cycle.request(service, "refit", "m")
     with service.database.writing(queue.LOCK) as tx:
         for _ in range(3):
             job = queue.start(tx, job, clock())

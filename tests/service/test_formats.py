@@ -12,8 +12,9 @@ import pytest
 
 import covcast as cc
 from covcast._engine.storage import FORMAT
-from covcast_service.jobs import loading, lookup, past
-from covcast_service.jobs.service import Service
+from covcast_service.commands import loading
+from covcast_service.queries import backtests, lookup
+from covcast_service.service import Service
 from covcast_service.settings import Settings
 from covcast_service.store import backup, models, schema
 from tests.conftest import ROOT
@@ -44,7 +45,7 @@ def test_an_old_store_opens_and_its_versions_give_the_same_forecasts(service, tm
     assert len(names) >= 8
     load(service, "returns", RETURNS[-1:])
     for name in names:
-        assert past.verify(service, name).agrees
+        assert backtests.verify(service, name).agrees
         assert refit(service, name).version == 2
         assert lookup.find(service, name, version=1).forecast.assets == ["A", "B", "C"]
 

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
+from covcast_service.commands import backfill, loading
 from covcast_service.errors import ConflictError, NotFoundError
-from covcast_service.jobs import loading, lookup, past
+from covcast_service.queries import backtests, lookup
 from covcast_service.store import queue
 from tests.markets import market
 from tests.service.conftest import on_both_databases
@@ -165,7 +166,7 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(service, pro
 
     seed(service, market(1000), fit=False, horizons=[1])
     schedule = {"start": None, "refit_every": 20}
-    local = past.backtest(service, "m", [], **schedule)[0]["m"].covariances
+    local = backtests.backtest(service, "m", [], **schedule)[0]["m"].covariances
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     processes.python("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)
@@ -184,22 +185,22 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(service, pro
             os.kill(one.pid, signal.SIGKILL)
 
         (killer := threading.Thread(target=kill_one_midway)).start()
-        remote = past.backtest(service, "m", [], **schedule)[0]["m"].covariances
+        remote = backtests.backtest(service, "m", [], **schedule)[0]["m"].covariances
         killer.join()
         assert one.wait(10) == -9
         assert np.array_equal(remote, local)
         assert refit(service).status == "succeeded"
-        assert len(past.backfill(service, "m", RETURNS.index[-5].date())) == 4
-        assert past.search(service, "m", {}, ["sma"], folds=2).best.name == "default"
+        assert len(backfill.backfill(service, "m", RETURNS.index[-5].date())) == 4
+        assert backtests.search(service, "m", {}, ["sma"], folds=2).best.name == "default"
     service.settings = service.settings.model_copy(update={"dask_address": None})
-    assert past.verify(service, "m").difference == 0
+    assert backtests.verify(service, "m").difference == 0
     with service.database.reading() as tx:
         assert queue.count_open(tx) == 0
 
 
 @on_both_databases
 def test_schemathesis_finds_no_server_error(fitted, processes, tmp_path):
-    past.backfill(fitted, "m", RETURNS.index[-30].date())
+    backfill.backfill(fitted, "m", RETURNS.index[-30].date())
     server = processes.serve("--no-worker")
     (tmp_path / "schemathesis.toml").write_text(
         '[[operations]]\ninclude-path-regex = "/models/"\nparameters = { "path.name" = "m" }\n'

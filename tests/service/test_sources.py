@@ -5,10 +5,12 @@ import time
 
 import pytest
 
+from covcast_service.commands import fetching, loading
 from covcast_service.definitions import Source
 from covcast_service.ingest import download
-from covcast_service.jobs import fetching, loading, status, worker
+from covcast_service.queries import status
 from covcast_service.settings import Settings
+from covcast_service.worker import cycle
 from tests.markets import market
 from tests.service.helpers import drain, site
 from tests.service.test_reading import zipped
@@ -25,7 +27,7 @@ def web(monkeypatch):
 
 
 def fetch(service):
-    return worker.run_now(service, "fetch", "s")
+    return cycle.run_now(service, "fetch", "s")
 
 
 def test_redirects_are_followed_and_requests_are_conditional(service, web):

@@ -10,11 +10,12 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from covcast import DataError
+from covcast_service.commands import loading, pruning
 from covcast_service.definitions import LoadOptions
 from covcast_service.errors import ConflictError, NotFoundError, UnavailableError
 from covcast_service.ingest.reader import read_file
-from covcast_service.jobs import loading, lookup, past, upkeep
-from covcast_service.jobs.service import Service
+from covcast_service.queries import backtests, lookup
+from covcast_service.service import Service
 from covcast_service.settings import Settings
 from covcast_service.store import backup, schema
 from covcast_service.store.database import Database
@@ -133,7 +134,7 @@ def test_frenchs_revision_is_counted_and_the_old_version_still_reproduces(servic
     revised = load_real("CSV.zip")
     assert (revised.changed, revised.added) == (54_099, 4 * (26_233 - 25_901))
     assert refit(service).version == 2
-    assert past.verify(service, "m", version=1).difference == 0
+    assert backtests.verify(service, "m", version=1).difference == 0
     assert lookup.find(service, "m").forecast.assets == ["Mkt-RF", "SMB", "HML"]
 
 
@@ -141,12 +142,12 @@ def test_pruning_keeps_the_live_version_and_the_forecasts(service, clock):
     seed(service, (RETURNS[:-1], VIX[:-1]))
     seed(service)
     clock.set("2026-01-01")
-    assert upkeep.prune(service, 400, None) == (1, 0)
+    assert pruning.prune(service, 400, None) == (1, 0)
     assert lookup.find(service, "m", version=1).publication.as_of == dt.date(2024, 6, 27)
     with pytest.raises(NotFoundError, match="pruned"):
-        past.verify(service, "m", version=1)
-    assert upkeep.prune(service, 0, dt.date(2025, 1, 1)) == (0, 1)
-    assert past.verify(service, "m").agrees
+        backtests.verify(service, "m", version=1)
+    assert pruning.prune(service, 0, dt.date(2025, 1, 1)) == (0, 1)
+    assert backtests.verify(service, "m").agrees
 
 
 def test_a_backup_restores_whole_into_either_database(service, clock, tmp_path):

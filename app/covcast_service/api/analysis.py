@@ -8,10 +8,10 @@ from pydantic import Field, StrictFloat
 import covcast as cc
 from covcast_service.api.context import AssetChoice, Choice, Shared, as_json
 from covcast_service.definitions import Definition
-from covcast_service.jobs import answers, calibration
-from covcast_service.jobs.answers import Labels, PortfoliosAnswer, RiskAnswer, ScenarioAnswer
-from covcast_service.jobs.calibration import Calibration
-from covcast_service.jobs.replay import identity, simulated_shocks
+from covcast_service.queries import answers, calibration
+from covcast_service.queries.answers import Labels, PortfoliosAnswer, RiskAnswer, ScenarioAnswer
+from covcast_service.queries.calibration import Calibration
+from covcast_service.queries.replay import identity, simulated_shocks
 from covcast_service.store import datasets, models, publications
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["analysis"])

@@ -11,8 +11,8 @@ from covcast_service.api.context import State
 from covcast_service.api.front import Front
 from covcast_service.api.live import Watcher
 from covcast_service.api.metrics import Metrics
-from covcast_service.jobs.service import Service
 from covcast_service.logs import configure_logs
+from covcast_service.service import Service
 from covcast_service.settings import read_settings
 
 

@@ -12,10 +12,10 @@ from covcast_service.api.live import Watcher
 from covcast_service.api.metrics import Metrics
 from covcast_service.csv_text import split_names
 from covcast_service.definitions import Definition
-from covcast_service.jobs import lookup
-from covcast_service.jobs.lookup import Published
-from covcast_service.jobs.replay import Memo, Replay, identity
-from covcast_service.jobs.service import Service
+from covcast_service.queries import lookup
+from covcast_service.queries.lookup import Published
+from covcast_service.queries.replay import Memo, Replay, identity
+from covcast_service.service import Service
 
 
 def _plausible(date: dt.date) -> dt.date:

@@ -8,13 +8,14 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
 from covcast_service.api.context import Date, Shared, as_json, names_in
+from covcast_service.commands import loading
+from covcast_service.commands.loading import Loaded
 from covcast_service.csv_text import split_names, to_csv
 from covcast_service.definitions import Definition, LoadOptions
 from covcast_service.errors import NotFoundError
 from covcast_service.ingest.reader import File
-from covcast_service.jobs import loading, status
-from covcast_service.jobs.loading import Loaded
-from covcast_service.jobs.status import DatasetStatus
+from covcast_service.queries import status
+from covcast_service.queries.status import DatasetStatus
 from covcast_service.store import datasets
 from covcast_service.store.datasets import Revision
 

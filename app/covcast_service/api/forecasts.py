@@ -15,9 +15,9 @@ from covcast_service.api.context import AssetChoice, Date, Shared, State, as_jso
 from covcast_service.api.front import REUSABLE
 from covcast_service.csv_text import to_csv
 from covcast_service.definitions import Definition
-from covcast_service.jobs import answers, lookup
-from covcast_service.jobs.answers import PARTS, FactorAnswer, ForecastAnswer, Part
-from covcast_service.jobs.lookup import Published
+from covcast_service.queries import answers, lookup
+from covcast_service.queries.answers import PARTS, FactorAnswer, ForecastAnswer, Part
+from covcast_service.queries.lookup import Published
 from covcast_service.store import publications
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["forecasts"])

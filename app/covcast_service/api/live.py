@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from covcast import Forecast
 from covcast_service.definitions import Scope
 from covcast_service.errors import UnavailableError
-from covcast_service.jobs import sessions
-from covcast_service.jobs.lookup import Published, choose_horizon
-from covcast_service.jobs.service import Service
+from covcast_service.queries import freshness
+from covcast_service.queries.lookup import Published, choose_horizon
+from covcast_service.service import Service
 from covcast_service.store import keys, models, publications
 from covcast_service.store.database import Transaction
 from covcast_service.store.publications import Publication
@@ -139,7 +139,7 @@ class Watcher:
 
     def _staleness(self, publication: Publication) -> int:
         now, settings = self._service.now(), self._service.settings
-        stale = sessions.stale_sessions(
+        stale = freshness.stale_sessions(
             publication.provenance.sessions, publication.as_of, now, settings
         )
         return max(stale, publication.stale_sessions)

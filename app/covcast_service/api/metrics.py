@@ -10,8 +10,8 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from covcast_service.errors import UnavailableError
-from covcast_service.jobs import status
-from covcast_service.jobs.service import Service
+from covcast_service.queries import status
+from covcast_service.service import Service
 from covcast_service.store import models, queue
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"

@@ -4,12 +4,14 @@ from fastapi import APIRouter, Response
 from pydantic import Field, StrictInt
 
 from covcast_service.api.context import Shared
+from covcast_service.commands import catalog, refit
 from covcast_service.definitions import Definition, ModelDefinition
-from covcast_service.jobs import catalog, refit, status, worker
-from covcast_service.jobs.status import ModelStatus, VersionStatus
+from covcast_service.queries import status
+from covcast_service.queries.status import ModelStatus, VersionStatus
 from covcast_service.store import models, queue
 from covcast_service.store.models import PointerMove
 from covcast_service.store.queue import Job
+from covcast_service.worker import cycle
 
 router = APIRouter(prefix="/v1", tags=["models"])
 
@@ -64,7 +66,7 @@ def set_live(name: str, pointer: Pointer, state: Shared) -> ModelStatus:
 @router.post("/models/{name}/refits", status_code=202)
 def request_refit(name: str, response: Response, state: Shared) -> Job:
     """Queue a refit for a worker. Data that has not changed makes no new version."""
-    job = worker.request(state.service, "refit", name)
+    job = cycle.request(state.service, "refit", name)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job
 

@@ -19,7 +19,8 @@ from covcast_service.cli.common import (
     show,
     warn,
 )
-from covcast_service.jobs import past
+from covcast_service.commands import backfill as backfills
+from covcast_service.queries import backtests
 
 app = typer.Typer()
 Start = Annotated[dt.date | None, date_option("By default, the middle of the history.")]
@@ -49,7 +50,7 @@ def backtest(
         "refit_every": refit_every,
         "returns_lag": returns_lag,
     }
-    runs, failures = past.backtest(
+    runs, failures = backtests.backtest(
         service := open_service(), name, names(against) or [], **schedule
     )
     ours = runs[name]
@@ -59,7 +60,7 @@ def backtest(
     show(["", *runs], web.score_rows(runs))
     warn(notes := [*failures, *ours.warnings])
     if report is not None:
-        page = web.backtest_report(runs, heading, notes, *past.outlook(service, name))
+        page = web.backtest_report(runs, heading, notes, *backtests.outlook(service, name))
         report.write_text(page, encoding="utf-8")
         print(f"\nThe report is in {report}.")
 
@@ -73,7 +74,7 @@ def backfill(
     returns_lag: ReturnsLag = 0,
 ) -> None:
     """Publish walk-forward forecasts, marked as backfills, for past dates that have none."""
-    if dates := past.backfill(open_service(), name, start, end, refit_every, returns_lag):
+    if dates := backfills.backfill(open_service(), name, start, end, refit_every, returns_lag):
         print(f"{name}: {len(dates):,} dates are backfilled, from {dates[0]} to {dates[-1]}.")
     else:
         print(f"{name}: no date in that range lacks a forecast.")
@@ -82,7 +83,7 @@ def backfill(
 @app.command()
 def verify(name: ModelName, as_of: AsOf = None, version: VersionNumber = None) -> None:
     """Compute a stored forecast again from its version and revisions, and compare."""
-    found = past.verify(open_service(), name, as_of, version)
+    found = backtests.verify(open_service(), name, as_of, version)
     verdict = "is reproduced" if found.agrees else "is NOT reproduced"
     how = (
         f": it differs by {found.difference:.1e} in units of correlation"
@@ -114,7 +115,7 @@ def search(
         raise SpecError(
             "--grid takes PATH=VALUE,VALUE with JSON values, such as window=1000,2500."
         ) from None
-    found = past.search(
+    found = backtests.search(
         open_service(),
         name,
         choices,

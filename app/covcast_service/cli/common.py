@@ -14,7 +14,7 @@ from rich.text import Text
 
 from covcast import SpecError
 from covcast_service.csv_text import split_names
-from covcast_service.jobs.service import Service
+from covcast_service.service import Service
 from covcast_service.settings import read_settings
 from covcast_service.store.queue import Job
 

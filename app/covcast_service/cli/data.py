@@ -20,13 +20,15 @@ from covcast_service.cli.common import (
     show,
     warn,
 )
+from covcast_service.commands import fetching, loading
+from covcast_service.commands.loading import Loaded
 from covcast_service.csv_text import to_csv
 from covcast_service.definitions import LoadOptions, ReadOptions, Source
 from covcast_service.ingest.reader import interpret, parse, read_file
-from covcast_service.jobs import fetching, loading, status, worker
-from covcast_service.jobs.loading import Loaded
-from covcast_service.jobs.service import define
+from covcast_service.queries import status
+from covcast_service.service import define
 from covcast_service.store import datasets, sources
+from covcast_service.worker import cycle
 
 app = typer.Typer()
 dataset_app = typer.Typer(help="List, export, revert and delete datasets.", no_args_is_help=True)
@@ -131,7 +133,7 @@ def fetch(source: Annotated[str | None, typer.Argument(help="By default, all.")]
         chosen = [source] if source else list(sources.every(tx))
     if not chosen:
         print("There are no sources. `covcast source add` or `covcast init us-factors` adds some.")
-    report(worker.run_now(service, "fetch", name) for name in chosen)
+    report(cycle.run_now(service, "fetch", name) for name in chosen)
 
 
 @dataset_app.command("list")

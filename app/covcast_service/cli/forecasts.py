@@ -17,8 +17,8 @@ from covcast_service.cli.common import (
     show,
     warn,
 )
-from covcast_service.jobs import answers, lookup
-from covcast_service.jobs.replay import Replay, simulated_shocks
+from covcast_service.queries import answers, lookup
+from covcast_service.queries.replay import Replay, simulated_shocks
 
 app = typer.Typer()
 ScaleOption = Annotated[

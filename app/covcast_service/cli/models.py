@@ -6,13 +6,16 @@ from typing import Annotated, Literal
 import typer
 
 from covcast import PRESETS, Spec, SpecError
+from covcast_service import starters
 from covcast_service.cli.common import Confirmed, ModelName, names, open_service, report, show, warn
+from covcast_service.commands import catalog
+from covcast_service.commands.refit import set_live
 from covcast_service.definitions import ModelDefinition
 from covcast_service.ingest.text import decode
-from covcast_service.jobs import catalog, starters, status, worker
-from covcast_service.jobs.refit import set_live
-from covcast_service.jobs.service import define
+from covcast_service.queries import status
+from covcast_service.service import define
 from covcast_service.store import models
+from covcast_service.worker import cycle
 
 app = typer.Typer()
 model_app = typer.Typer(help="Create, list, roll back and delete models.", no_args_is_help=True)
@@ -37,7 +40,7 @@ def refit(
         chosen = [name] if name else [model.name for model in models.every(tx)]
     if not chosen:
         print("There are no models. `covcast model create` or `covcast init sample` makes one.")
-    report(worker.run_now(service, "refit", model) for model in chosen)
+    report(cycle.run_now(service, "refit", model) for model in chosen)
 
 
 @model_app.command()

@@ -9,8 +9,8 @@ import typer
 from covcast_service.cli.common import date_option, open_service, show, warn
 from covcast_service.cli.data import list_datasets, list_sources
 from covcast_service.cli.models import list_models
+from covcast_service.commands import pruning
 from covcast_service.definitions import Scope, check_name
-from covcast_service.jobs import upkeep
 from covcast_service.store import backup as backups
 from covcast_service.store import keys
 
@@ -58,7 +58,7 @@ def prune(
     ] = None,
 ) -> None:
     """Drop old versions' parameters. Published forecasts stay, unless you name a date."""
-    versions, published = upkeep.prune(open_service(), keep_days, forecasts_before)
+    versions, published = pruning.prune(open_service(), keep_days, forecasts_before)
     print(f"The parameters of {versions:,} versions and {published:,} publications are deleted.")
 
 

@@ -17,11 +17,11 @@ import typer
 
 from covcast import SpecError
 from covcast_service.cli.common import open_service, report
+from covcast_service.commands import fetching
 from covcast_service.errors import UnavailableError
-from covcast_service.jobs import fetching
-from covcast_service.jobs.worker import work
 from covcast_service.logs import configure_logs
 from covcast_service.store import keys, models
+from covcast_service.worker.cycle import work
 
 app = typer.Typer()
 log = logging.getLogger("covcast.serve")

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic_core import to_json
 
 import covcast as cc
-from covcast_service.jobs.answers import sweep_figures
-from covcast_service.jobs.calibration import assess
+from covcast_service.queries.answers import sweep_figures
+from covcast_service.queries.calibration import assess
 
 _SCRIPT = "text/javascript"
 ASSETS = {

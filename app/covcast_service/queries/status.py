@@ -6,9 +6,9 @@ from typing import Any
 
 from covcast_service.definitions import Kind
 from covcast_service.ingest.download import redacted
-from covcast_service.jobs import sessions
-from covcast_service.jobs.inputs import data_state
-from covcast_service.jobs.service import Service
+from covcast_service.queries import freshness
+from covcast_service.queries.inputs import data_state
+from covcast_service.service import Service
 from covcast_service.store import datasets, models, publications, queue, sources
 from covcast_service.store.database import Transaction
 from covcast_service.store.queue import Job
@@ -102,7 +102,7 @@ def of_model(service: Service, tx: Transaction, model: models.Model) -> ModelSta
     if model.live_publication is not None:
         live = publications.get(tx, model.name, model.live_publication)
         as_of, horizons = live.as_of, live.horizons
-        stale = sessions.stale_sessions(
+        stale = freshness.stale_sessions(
             live.provenance.sessions, as_of, service.now(), service.settings
         )
     failing = [s for s in of_sources(tx) if s.error and s.dataset in definition.datasets]

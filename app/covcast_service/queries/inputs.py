@@ -9,7 +9,7 @@ import pandas as pd
 from covcast import Calendar, DataError, Filtered, Forecast, RiskModel, Spec
 from covcast._numerics.checks import listing
 from covcast_service.definitions import ModelDefinition
-from covcast_service.jobs.sessions import with_closures
+from covcast_service.queries.freshness import with_closures
 from covcast_service.settings import Settings
 from covcast_service.store import datasets
 from covcast_service.store.database import Transaction

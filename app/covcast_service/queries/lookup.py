@@ -7,8 +7,8 @@ from itertools import groupby
 
 from covcast import Forecast, SpecError
 from covcast_service.errors import ConflictError, NotFoundError, StaleError
-from covcast_service.jobs import sessions
-from covcast_service.jobs.service import Service
+from covcast_service.queries import freshness
+from covcast_service.service import Service
 from covcast_service.store import models, publications, queue
 from covcast_service.store.database import Transaction
 from covcast_service.store.publications import Publication
@@ -59,7 +59,7 @@ def find(
             raise ConflictError(f"The model {name} has no live version yet. {why}")
         forecast = publications.forecast(tx, publication, choose_horizon(publication, horizon))
     calendar = publication.provenance.sessions
-    stale = sessions.stale_sessions(
+    stale = freshness.stale_sessions(
         calendar, publication.as_of, now, settings, as_of or dt.date.max
     )
     return Published(publication, forecast, max(stale, publication.stale_sessions))
@@ -116,7 +116,7 @@ def _of_record(service: Service, same_date: list[Publication]) -> Publication:
     if len(live) == 1:
         return live[0]
     calendar = live[0].provenance.sessions
-    over = sessions.cutoff(
-        calendar, sessions.next_session(calendar, live[0].as_of), service.settings
+    over = freshness.cutoff(
+        calendar, freshness.next_session(calendar, live[0].as_of), service.settings
     )
     return next((p for p in reversed(live) if p.published_at < over), live[0])

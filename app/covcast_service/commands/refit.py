@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from covcast import CovcastError, Forecast, RiskModel
+from covcast_service import cluster
 from covcast_service.errors import ConflictError
-from covcast_service.jobs import cluster
-from covcast_service.jobs.inputs import Inputs, data_state, read_inputs
-from covcast_service.jobs.service import Service
-from covcast_service.jobs.sessions import stale_sessions
+from covcast_service.queries.freshness import stale_sessions
+from covcast_service.queries.inputs import Inputs, data_state, read_inputs
+from covcast_service.service import Service
 from covcast_service.store import models, publications
 from covcast_service.store.database import Transaction
 from covcast_service.store.models import Model, PointerMove, Version

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from covcast_service.jobs.service import Service
+from covcast_service.service import Service
 from covcast_service.store import models, publications
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from covcast import CovcastError, Filtered, RiskModel
 from covcast_service.errors import ConflictError
-from covcast_service.jobs.inputs import read_inputs
-from covcast_service.jobs.service import Service
+from covcast_service.queries.inputs import read_inputs
+from covcast_service.service import Service
 from covcast_service.store import models
 from covcast_service.store.publications import Publication
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 import covcast as cc
 from covcast_service.errors import ConflictError
-from covcast_service.jobs.lookup import Published
+from covcast_service.queries.lookup import Published
 from covcast_service.store.publications import Origin
 
 Part = Literal["covariance", "volatilities", "correlations"]

@@ -8,8 +8,8 @@ from covcast._numerics.checks import listing
 from covcast.features import outside_sources
 from covcast_service.definitions import ModelDefinition
 from covcast_service.errors import ConflictError
-from covcast_service.jobs.inputs import risky, spec_of
-from covcast_service.jobs.service import Service
+from covcast_service.queries.inputs import risky, spec_of
+from covcast_service.service import Service
 from covcast_service.store import datasets, models, queue
 from covcast_service.store.database import Transaction
 from covcast_service.store.models import Model

@@ -11,12 +11,13 @@ from dataclasses import replace
 import httpx
 
 from covcast import CovcastError
+from covcast_service.commands import fetching
+from covcast_service.commands.refit import Outcome, refit
 from covcast_service.errors import UnavailableError
 from covcast_service.ingest.download import is_url
-from covcast_service.jobs import fetching, sessions
-from covcast_service.jobs.inputs import data_state
-from covcast_service.jobs.refit import Outcome, refit
-from covcast_service.jobs.service import Service
+from covcast_service.queries import freshness
+from covcast_service.queries.inputs import data_state
+from covcast_service.service import Service
 from covcast_service.store import datasets, models, queue, sources
 from covcast_service.store.database import Transaction
 from covcast_service.store.queue import Job, JobKind
@@ -102,7 +103,7 @@ def _source_state(service: Service, tx: Transaction, state: SourceState) -> list
     source, settings, now = state.definition, service.settings, service.now()
     dataset = datasets.find(tx, source.dataset)
     name = source.options.calendar or (dataset and dataset.calendar) or "XNYS"
-    session = sessions.last_due(sessions.with_closures(name, settings), now, settings)
+    session = freshness.last_due(freshness.with_closures(name, settings), now, settings)
     marks: list[object] = [source, session, now.timestamp() // (60 * settings.fetch_minutes)]
     if not is_url(source.location):
         with suppress(OSError):

@@ -3,13 +3,14 @@
 from importlib.util import find_spec
 from pathlib import Path
 
+from covcast_service.commands import backfill, catalog, fetching, loading
 from covcast_service.definitions import Kind, LoadOptions, ModelDefinition, Source
 from covcast_service.errors import ConflictError
 from covcast_service.ingest.reader import parse, read_file
-from covcast_service.jobs import catalog, fetching, loading, past, worker
-from covcast_service.jobs.service import Service
+from covcast_service.service import Service
 from covcast_service.store import datasets, models
 from covcast_service.store.queue import Job
+from covcast_service.worker import cycle
 
 _SAMPLE_SERIES = {"sp500": "SP500", "nasdaq": "NASDAQ", "wti": "WTI"}
 _SAMPLE_YEARS = slice("2014", "2018")
@@ -29,8 +30,8 @@ def sample(service: Service) -> list[Job]:
     catalog.create(
         service, ModelDefinition(name="sample", returns="sample-prices", features="sample-vix")
     )
-    past.backfill(service, "sample")
-    return [worker.run_now(service, "refit", "sample")]
+    backfill.backfill(service, "sample")
+    return [cycle.run_now(service, "refit", "sample")]
 
 
 def us_factors(service: Service) -> list[Job]:
@@ -71,8 +72,8 @@ def us_factors(service: Service) -> list[Job]:
         catalog.create(
             service, ModelDefinition(name="us-factors", returns="us-factors", features="vix")
         )
-    jobs = [worker.run_now(service, "fetch", source.name) for source in wanted]
-    return [*jobs, worker.run_now(service, "refit", "us-factors")]
+    jobs = [cycle.run_now(service, "fetch", source.name) for source in wanted]
+    return [*jobs, cycle.run_now(service, "refit", "us-factors")]
 
 
 def _load_sample(service: Service, dataset: str, kind: Kind, series: dict[str, str]) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 import covcast as cc
 from covcast._numerics.checks import listing
-from covcast_service.jobs import lookup
-from covcast_service.jobs.inputs import Inputs, read_inputs
-from covcast_service.jobs.service import Service
+from covcast_service.queries import lookup
+from covcast_service.queries.inputs import Inputs, read_inputs
+from covcast_service.service import Service
 from covcast_service.store import models, publications
 
 WINDOW = 63

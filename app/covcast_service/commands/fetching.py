@@ -7,13 +7,13 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from covcast import CovcastError, DataError, SpecError
+from covcast_service.commands import loading
+from covcast_service.commands.loading import Loaded
+from covcast_service.commands.refit import Outcome
 from covcast_service.definitions import Source
 from covcast_service.ingest.download import download, is_url, redacted
 from covcast_service.ingest.reader import File, parse, read_file
-from covcast_service.jobs import loading
-from covcast_service.jobs.loading import Loaded
-from covcast_service.jobs.refit import Outcome
-from covcast_service.jobs.service import Service
+from covcast_service.service import Service
 from covcast_service.store import queue, sources
 from covcast_service.store.sources import SourceState
 

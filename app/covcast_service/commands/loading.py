@@ -13,7 +13,7 @@ from covcast_service.errors import ConflictError, NotFoundError
 from covcast_service.ingest.meaning import Stored
 from covcast_service.ingest.reader import File, Parsed, interpret, parse
 from covcast_service.ingest.sheets import require_within
-from covcast_service.jobs.service import Service
+from covcast_service.service import Service
 from covcast_service.store import datasets, models, sources
 from covcast_service.store.database import Transaction
 from covcast_service.store.datasets import Dataset, Revision

@@ -1,0 +1,1 @@
+"""What changes the store: load, fetch, define, refit, publish and prune."""

@@ -1,0 +1,49 @@
+"""Backfills: forecasts for past dates, made by walk-forward."""
+
+import datetime as dt
+from itertools import groupby
+
+import pandas as pd
+
+from covcast_service.commands.refit import record
+from covcast_service.errors import ConflictError
+from covcast_service.queries.backtests import read_model, walk_forecasts
+from covcast_service.service import Service
+from covcast_service.store import models, publications
+from covcast_service.store.publications import Walk
+
+_DEFAULT_DAYS, _DATES_AT_ONCE = 500, 100
+
+
+def backfill(
+    service: Service,
+    name: str,
+    start: dt.date | None = None,
+    end: dt.date | None = None,
+    refit_every: int = 250,
+    returns_lag: int = 0,
+) -> list[dt.date]:
+    """Publish walk-forward forecasts for the dates that have none, and return those dates."""
+    model, inputs = read_model(service, name)
+    days = pd.DatetimeIndex(inputs.returns.index)
+    start = start or days[max(len(days) // 2, len(days) - _DEFAULT_DAYS)].date()
+    with service.database.reading() as tx:
+        taken = set(publications.dates(tx, name, start, end))
+    wanted = {d for d in days.date[:-1] if start <= d <= (end or dt.date.max)} - taken
+    if not wanted:
+        return []
+    walk = Walk(start=min(wanted), refit_every=refit_every, returns_lag=returns_lag)
+    provenance, added = inputs.provenance.model_copy(update={"walk": walk}), []
+    forecasts = walk_forecasts(service, model, inputs, walk, max(wanted))
+    by_date = [list(same) for _, same in groupby(forecasts, lambda f: f.as_of)]
+    for first in range(0, len(by_date), _DATES_AT_ONCE):
+        with service.database.writing(f"model {name}") as tx:
+            if models.get(tx, name).created_at != model.created_at:
+                raise ConflictError(f"The model {name} was replaced during the backfill.")
+            wanted -= set(publications.dates(tx, name, start, end))
+            for same in by_date[first : first + _DATES_AT_ONCE]:
+                if same[0].as_of.date() in wanted:
+                    added.append(
+                        record(service, tx, name, "backfill", None, provenance, same).as_of
+                    )
+    return added

@@ -1,1 +1,0 @@
-"""The operations that the API, the command line and the worker share."""

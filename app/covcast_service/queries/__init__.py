@@ -1,0 +1,1 @@
+"""What reads the store: forecasts, risk, freshness, status and calibration."""
