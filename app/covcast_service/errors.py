@@ -3,7 +3,12 @@
 from collections.abc import Collection
 
 from covcast import CovcastError
-from covcast._numerics.checks import listing
+
+
+def listing(items: Collection[object], most: int = 40) -> str:
+    """Join items for a message, cutting a long list short."""
+    shown = ", ".join(str(item) for item in list(items)[:most])
+    return f"{shown} and {len(items) - most} more" if len(items) > most else shown
 
 
 class NotFoundError(CovcastError):

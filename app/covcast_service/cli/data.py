@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 
-from covcast._numerics.checks import listing
 from covcast_service.cli.common import (
     Confirmed,
     date_option,
@@ -24,6 +23,7 @@ from covcast_service.commands import fetching, loading
 from covcast_service.commands.loading import Loaded
 from covcast_service.csv_text import to_csv
 from covcast_service.definitions import LoadOptions, ReadOptions, Source
+from covcast_service.errors import listing
 from covcast_service.ingest.reader import interpret, parse, read_file
 from covcast_service.queries import status
 from covcast_service.service import define

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from covcast import DataError, Spec, SpecError
-from covcast._numerics.checks import listing
 from covcast.features import outside_sources
 from covcast_service.definitions import ModelDefinition
-from covcast_service.errors import ConflictError
+from covcast_service.errors import ConflictError, listing
 from covcast_service.queries.inputs import risky, spec_of
 from covcast_service.service import Service
 from covcast_service.store import datasets, models, queue

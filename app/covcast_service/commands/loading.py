@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from covcast import Calendar, SpecError
-from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, LoadOptions, check_name
-from covcast_service.errors import ConflictError, NotFoundError
+from covcast_service.errors import ConflictError, NotFoundError, listing
 from covcast_service.ingest.meaning import Stored
 from covcast_service.ingest.reader import File, Parsed, interpret, parse
 from covcast_service.ingest.sheets import require_within

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast._numerics.arrays import Array
-from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, ReadOptions, Units
+from covcast_service.errors import listing
+from covcast_service.ingest.sheets import Array
 
 # A typical daily move above the first is no decimal return; one below the second is no per cent.
 _SURELY_PERCENT, _SURELY_DECIMAL = 0.15, 0.06

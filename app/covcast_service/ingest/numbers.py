@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from covcast import DataError
-from covcast._numerics.arrays import Array
 from covcast_service.definitions import DecimalMark
+from covcast_service.ingest.sheets import Array
 
 _MISSING = re.compile(
     r"|[-–—.?*]{1,3}|n[./]?[ad]\.?|#n/?a.*|#nv|#null!|nan|null|none|nil|missing|<na>|nat|\\n",  # noqa: RUF001

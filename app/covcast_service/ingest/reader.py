@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, ReadOptions, Units
-from covcast_service.errors import LimitError
+from covcast_service.errors import LimitError, listing
 from covcast_service.ingest import plausibility
 from covcast_service.ingest.blocks import Block, find_blocks, side_by_side
 from covcast_service.ingest.containers import open_sheets

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast._numerics.checks import listing
 from covcast_service.definitions import Kind, ReadOptions
+from covcast_service.errors import listing
 from covcast_service.ingest import headers
 from covcast_service.ingest.blocks import Block
 from covcast_service.ingest.dates import parse_dates

@@ -2,11 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from covcast_service.errors import LimitError
 from covcast_service.settings import Settings
 
 Row = list[str]
+Array = NDArray[np.floating[Any]]
 
 
 @dataclass

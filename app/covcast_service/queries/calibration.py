@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import covcast as cc
-from covcast._numerics.checks import listing
+from covcast_service.errors import listing
 from covcast_service.queries import lookup
 from covcast_service.queries.inputs import Inputs, read_inputs
 from covcast_service.service import Service

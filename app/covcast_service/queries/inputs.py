@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from covcast import Calendar, DataError, Filtered, Forecast, RiskModel, Spec
-from covcast._numerics.checks import listing
 from covcast_service.definitions import ModelDefinition
+from covcast_service.errors import listing
 from covcast_service.queries.freshness import with_closures
 from covcast_service.settings import Settings
 from covcast_service.store import datasets
