@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.common import alone, simulate, table, timed
 from covcast_service.commands import loading
-from covcast_service.definitions import LoadOptions
+from covcast_service.definitions.reading import LoadOptions
 from covcast_service.ingest.reader import File, read_file
 from covcast_service.service import Service
 from covcast_service.settings import Settings

@@ -15,7 +15,8 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from covcast import SpecError
-from covcast_service.definitions import Source, explain
+from covcast_service.definitions import explain
+from covcast_service.definitions.sources import Source
 
 
 def _items(value: Any) -> Any:

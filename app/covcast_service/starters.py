@@ -4,7 +4,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from covcast_service.commands import backfill, catalog, fetching, loading
-from covcast_service.definitions import Kind, LoadOptions, ModelDefinition, Source
+from covcast_service.definitions.models import ModelDefinition
+from covcast_service.definitions.reading import Kind, LoadOptions
+from covcast_service.definitions.sources import Source
 from covcast_service.errors import ConflictError
 from covcast_service.ingest.reader import parse, read_file
 from covcast_service.service import Service

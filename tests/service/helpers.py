@@ -14,7 +14,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import httpx
 
 from covcast_service.commands import catalog, loading
-from covcast_service.definitions import LoadOptions, ModelDefinition
+from covcast_service.definitions.models import ModelDefinition
+from covcast_service.definitions.reading import LoadOptions
 from covcast_service.ingest.reader import File
 from covcast_service.store import models
 from covcast_service.worker import cycle

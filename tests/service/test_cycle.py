@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import covcast as cc
 from covcast_service.commands import backfill, catalog, loading
 from covcast_service.commands.refit import set_live
-from covcast_service.definitions import ModelDefinition
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.errors import ConflictError, NotFoundError
 from covcast_service.queries import backtests, freshness, lookup
 from covcast_service.queries.inputs import returns_of

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from covcast import CovcastError, DataError
 from covcast_service.csv_text import to_csv
-from covcast_service.definitions import ReadOptions
+from covcast_service.definitions.reading import ReadOptions
 from covcast_service.errors import LimitError
 from covcast_service.ingest.reader import File, interpret, parse
 from covcast_service.settings import Settings

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from covcast_service.commands import fetching, loading
-from covcast_service.definitions import Source
+from covcast_service.definitions.sources import Source
 from covcast_service.ingest import download
 from covcast_service.queries import status
 from covcast_service.settings import Settings

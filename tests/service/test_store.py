@@ -11,7 +11,7 @@ from alembic.migration import MigrationContext
 
 from covcast import DataError
 from covcast_service.commands import loading, pruning
-from covcast_service.definitions import LoadOptions
+from covcast_service.definitions.reading import LoadOptions
 from covcast_service.errors import ConflictError, NotFoundError, UnavailableError
 from covcast_service.ingest.reader import read_file
 from covcast_service.queries import backtests, lookup

@@ -11,7 +11,8 @@ from covcast_service.api.context import Date, Shared, as_json, names_in
 from covcast_service.commands import loading
 from covcast_service.commands.loading import Loaded
 from covcast_service.csv_text import split_names, to_csv
-from covcast_service.definitions import Definition, LoadOptions
+from covcast_service.definitions import Definition
+from covcast_service.definitions.reading import LoadOptions
 from covcast_service.errors import NotFoundError
 from covcast_service.ingest.reader import File
 from covcast_service.queries import status

@@ -5,7 +5,8 @@ from pydantic import Field, StrictInt
 
 from covcast_service.api.context import Shared
 from covcast_service.commands import catalog, refit
-from covcast_service.definitions import Definition, ModelDefinition
+from covcast_service.definitions import Definition
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.queries import status
 from covcast_service.queries.status import ModelStatus, VersionStatus
 from covcast_service.store import models, queue

@@ -22,7 +22,8 @@ from covcast_service.cli.common import (
 from covcast_service.commands import fetching, loading
 from covcast_service.commands.loading import Loaded
 from covcast_service.csv_text import to_csv
-from covcast_service.definitions import LoadOptions, ReadOptions, Source
+from covcast_service.definitions.reading import LoadOptions, ReadOptions
+from covcast_service.definitions.sources import Source
 from covcast_service.errors import listing
 from covcast_service.ingest.reader import interpret, parse, read_file
 from covcast_service.queries import status

@@ -10,7 +10,7 @@ from covcast_service import starters
 from covcast_service.cli.common import Confirmed, ModelName, names, open_service, report, show, warn
 from covcast_service.commands import catalog
 from covcast_service.commands.refit import set_live
-from covcast_service.definitions import ModelDefinition
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.ingest.text import decode
 from covcast_service.queries import status
 from covcast_service.service import define

@@ -5,7 +5,7 @@ from typing import Any
 
 from covcast import DataError, Spec, SpecError
 from covcast.features import outside_sources
-from covcast_service.definitions import ModelDefinition
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.errors import ConflictError, listing
 from covcast_service.queries.inputs import risky, spec_of
 from covcast_service.service import Service

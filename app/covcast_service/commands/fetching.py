@@ -10,7 +10,7 @@ from covcast import CovcastError, DataError, SpecError
 from covcast_service.commands import loading
 from covcast_service.commands.loading import Loaded
 from covcast_service.commands.refit import Outcome
-from covcast_service.definitions import Source
+from covcast_service.definitions.sources import Source
 from covcast_service.ingest.download import download, is_url, redacted
 from covcast_service.ingest.reader import File, parse, read_file
 from covcast_service.service import Service

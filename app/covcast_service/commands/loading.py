@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from covcast import Calendar, SpecError
-from covcast_service.definitions import Kind, LoadOptions, check_name
+from covcast_service.definitions import check_name
+from covcast_service.definitions.reading import Kind, LoadOptions
 from covcast_service.errors import ConflictError, NotFoundError, listing
 from covcast_service.ingest.meaning import Stored
 from covcast_service.ingest.reader import File, Parsed, interpret, parse

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from covcast import DataError
-from covcast_service.definitions import DateOrder
+from covcast_service.definitions.reading import DateOrder
 
 _MONTH_NAMES = (
     *("jan ene gen jän", "feb fév fev", "mar mär mrz maa", "apr avr abr", "may mai mag mei"),

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any, NoReturn, get_args
 
 from covcast import DataError
-from covcast_service.definitions import Kind, Units
+from covcast_service.definitions.reading import Kind, Units
 from covcast_service.ingest.dates import is_date
 from covcast_service.ingest.sheets import Row, Sheet, collect, require_within
 from covcast_service.settings import Settings

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast_service.definitions import Kind, ReadOptions, Units
+from covcast_service.definitions.reading import Kind, ReadOptions, Units
 from covcast_service.errors import listing
 from covcast_service.ingest.sheets import Array
 

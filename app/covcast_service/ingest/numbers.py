@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covcast import DataError
-from covcast_service.definitions import DecimalMark
+from covcast_service.definitions.reading import DecimalMark
 from covcast_service.ingest.sheets import Array
 
 _MISSING = re.compile(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast_service.definitions import Kind
+from covcast_service.definitions.reading import Kind
 
 _SPACINGS = {"weekly": (5, 9), "monthly": (25, 36), "quarterly": (85, 96), "annual": (360, 371)}
 # A price that moves by the first factor is an error; by the second, if it comes straight back.

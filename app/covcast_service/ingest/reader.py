@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast_service.definitions import Kind, ReadOptions, Units
+from covcast_service.definitions.reading import Kind, ReadOptions, Units
 from covcast_service.errors import LimitError, listing
 from covcast_service.ingest import plausibility
 from covcast_service.ingest.blocks import Block, find_blocks, side_by_side

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from covcast import DataError
-from covcast_service.definitions import Kind, ReadOptions
+from covcast_service.definitions.reading import Kind, ReadOptions
 from covcast_service.errors import listing
 from covcast_service.ingest import headers
 from covcast_service.ingest.blocks import Block

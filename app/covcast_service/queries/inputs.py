@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from covcast import Calendar, DataError, Filtered, Forecast, RiskModel, Spec
-from covcast_service.definitions import ModelDefinition
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.errors import listing
 from covcast_service.queries.freshness import with_closures
 from covcast_service.settings import Settings

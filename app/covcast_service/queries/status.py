@@ -4,7 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Any
 
-from covcast_service.definitions import Kind
+from covcast_service.definitions.reading import Kind
 from covcast_service.ingest.download import redacted
 from covcast_service.queries import freshness
 from covcast_service.queries.inputs import data_state

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from covcast_service.definitions import NAME, Kind, Units
+from covcast_service.definitions import NAME
+from covcast_service.definitions.reading import Kind, Units
 from covcast_service.errors import NotFoundError
 from covcast_service.store import schema
 from covcast_service.store.database import Transaction

@@ -6,7 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from covcast_service.definitions import NAME, ModelDefinition
+from covcast_service.definitions import NAME
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.errors import NotFoundError
 from covcast_service.store import schema
 from covcast_service.store.database import Transaction, next_number

@@ -4,7 +4,7 @@ import datetime as dt
 from dataclasses import dataclass, field
 from typing import Any
 
-from covcast_service.definitions import Source
+from covcast_service.definitions.sources import Source
 from covcast_service.errors import NotFoundError
 from covcast_service.store import schema
 from covcast_service.store.database import Transaction
