@@ -1,8 +1,13 @@
-"""The command line. A command parses, calls one operation, and prints."""
+"""The command line. A command parses, calls one operation, and prints.
+
+Help, completion and usage errors should come at once, so these modules import the numerical
+libraries, the store and the server inside the commands that use them, and never at the top.
+"""
 
 import io
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -12,12 +17,31 @@ from covcast_service.cli import backtests, data, forecasts, models, operations, 
 app = typer.Typer(
     help="Covariance forecasts for daily returns. Start with `covcast init sample`.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 for module in (data, models, forecasts, backtests, serving, operations):
     app.add_typer(module.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"covcast {version('covcast')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Declare the options that come before any command."""
 
 
 def main() -> None:

@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from covcast import SpecError
-from covcast_service import web
 from covcast_service.cli.common import (
     AsOf,
     ModelName,
@@ -19,8 +18,6 @@ from covcast_service.cli.common import (
     show,
     warn,
 )
-from covcast_service.commands import backfill as backfills
-from covcast_service.queries import backtests
 
 app = typer.Typer()
 Start = Annotated[dt.date | None, date_option("By default, the middle of the history.")]
@@ -42,6 +39,9 @@ def backtest(
     report: Annotated[Path | None, typer.Option(help="Write one self-contained HTML page.")] = None,
 ) -> None:
     """Walk a model and its baselines forward through its history, and score them."""
+    from covcast_service import web
+    from covcast_service.queries import backtests
+
     if report is not None and not report.parent.is_dir():
         raise SpecError(f"There is no folder {report.parent} to write the report in.")
     schedule = {
@@ -74,6 +74,8 @@ def backfill(
     returns_lag: ReturnsLag = 0,
 ) -> None:
     """Publish walk-forward forecasts, marked as backfills, for past dates that have none."""
+    from covcast_service.commands import backfill as backfills
+
     if dates := backfills.backfill(open_service(), name, start, end, refit_every, returns_lag):
         print(f"{name}: {len(dates):,} dates are backfilled, from {dates[0]} to {dates[-1]}.")
     else:
@@ -83,6 +85,8 @@ def backfill(
 @app.command()
 def verify(name: ModelName, as_of: AsOf = None, version: VersionNumber = None) -> None:
     """Compute a stored forecast again from its version and revisions, and compare."""
+    from covcast_service.queries import backtests
+
     found = backtests.verify(open_service(), name, as_of, version)
     verdict = "is reproduced" if found.agrees else "is NOT reproduced"
     how = (
@@ -106,6 +110,8 @@ def search(
     folds: Annotated[int, typer.Option(min=1)] = 5,
 ) -> None:
     """Score variations of a model's spec on time-ordered folds, best first."""
+    from covcast_service.queries import backtests
+
     try:
         choices = {
             path: json.loads(f"[{values}]")

@@ -4,19 +4,15 @@ import datetime as dt
 import logging
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from covcast import SpecError
-from covcast_service.csv_text import split_names
-from covcast_service.service import Service
-from covcast_service.settings import read_settings
-from covcast_service.store.queue import Job
+
+if TYPE_CHECKING:
+    from covcast_service.service import Service
+    from covcast_service.store.queue import Job
 
 
 def date_option(explanation: str) -> Any:
@@ -37,22 +33,34 @@ ModelName = Annotated[str, typer.Argument(help="The model's name.")]
 AsOf = Annotated[dt.date | None, date_option("What was published for that date.")]
 VersionNumber = Annotated[int | None, typer.Option("--version", help="By default, the live one.")]
 Horizon = Annotated[int | None, typer.Option(help="In sessions. By default, the shortest.")]
+ScaleOption = Annotated[
+    Literal["daily", "horizon", "annual"] | None,
+    typer.Option(help="By default, daily in JSON and annual in tables."),
+]
+Staleness = Annotated[int | None, typer.Option(min=0, help="Fail if the forecast is staler.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Confirmed = Annotated[bool, typer.Option("--yes", help="Do not ask.")]
 
 
-def open_service() -> Service:
+def open_service() -> "Service":
     # A command prints its jobs' results itself.
+    from covcast_service.service import Service
+    from covcast_service.settings import read_settings
+
     logging.getLogger("covcast").setLevel(logging.ERROR)
     return Service(read_settings())
 
 
 def names(text: str | None) -> list[str] | None:
+    from covcast_service.csv_text import split_names
+
     return None if text is None else split_names([text])
 
 
 def pairs(option: str, texts: Iterable[str]) -> dict[str, float]:
     """Read A=0.6,B=0.4."""
+    from covcast_service.csv_text import split_names
+
     found = {}
     for item in split_names(texts):
         name, _, value = item.rpartition("=")
@@ -74,6 +82,11 @@ def show(
     header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)
 ) -> None:
     """Print a table. Every cell is plain text, whatever markup it may look like."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for j, title in enumerate(header):
         table.add_column(Text(title), justify="left" if j in left else "right", overflow="fold")
@@ -82,7 +95,7 @@ def show(
     Console(width=None if sys.stdout.isatty() else 250).print(table)
 
 
-def report(jobs: Iterable[Job]) -> None:
+def report(jobs: Iterable["Job"]) -> None:
     """Print each job's result, and exit with 1 if any failed."""
     failed = False
     for job in jobs:

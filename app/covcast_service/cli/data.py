@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,17 +19,12 @@ from covcast_service.cli.common import (
     show,
     warn,
 )
-from covcast_service.commands import fetching, loading
-from covcast_service.commands.loading import Loaded
-from covcast_service.csv_text import to_csv
 from covcast_service.definitions.reading import LoadOptions, ReadOptions
 from covcast_service.definitions.sources import Source
 from covcast_service.errors import listing
-from covcast_service.ingest.reader import interpret, parse, read_file
-from covcast_service.queries import status
-from covcast_service.service import define
-from covcast_service.store import datasets, sources
-from covcast_service.worker import cycle
+
+if TYPE_CHECKING:
+    from covcast_service.commands.loading import Loaded
 
 app = typer.Typer()
 dataset_app = typer.Typer(help="List, export, revert and delete datasets.", no_args_is_help=True)
@@ -64,6 +59,8 @@ def _with_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**given: Any) -> None:
+        from covcast_service.service import define
+
         values = {name: given.pop(name) for name in model.model_fields}
         command(**given, options=define(model, **values | {"columns": names(values["columns"])}))
 
@@ -81,6 +78,9 @@ def inspect(
     csv: Annotated[bool, typer.Option("--csv", help="Print the table itself.")] = False,
 ) -> None:
     """Show what is understood of a file, without storing anything."""
+    from covcast_service.csv_text import to_csv
+    from covcast_service.ingest.reader import interpret, parse, read_file
+
     service = open_service()
     settings, now = service.settings, service.now()
     table = interpret([parse(read_file(path, settings), options, settings, now) for path in files])
@@ -119,6 +119,9 @@ def inspect(
 @_with_options
 def load(dataset: DatasetName, files: Files, options: LoadOptions) -> None:
     """Add files to a dataset, as a new revision if anything differs."""
+    from covcast_service.commands import loading
+    from covcast_service.ingest.reader import read_file
+
     service = open_service()
     _print_loaded(
         loading.load(service, dataset, [read_file(p, service.settings) for p in files], options)
@@ -128,6 +131,10 @@ def load(dataset: DatasetName, files: Files, options: LoadOptions) -> None:
 @app.command()
 def fetch(source: Annotated[str | None, typer.Argument(help="By default, all.")] = None) -> None:
     """Refresh the datasets that have sources."""
+    from covcast_service.commands import fetching
+    from covcast_service.store import sources
+    from covcast_service.worker import cycle
+
     service = open_service()
     fetching.add_configured(service)
     with service.database.reading() as tx:
@@ -140,6 +147,9 @@ def fetch(source: Annotated[str | None, typer.Argument(help="By default, all.")]
 @dataset_app.command("list")
 def list_datasets() -> None:
     """List the datasets."""
+    from covcast_service.queries import status
+    from covcast_service.store import datasets
+
     with open_service().database.reading() as tx:
         found = [status.of_dataset(tx, dataset) for dataset in datasets.every(tx)]
     rows = [
@@ -160,6 +170,8 @@ def list_datasets() -> None:
 @dataset_app.command()
 def revisions(dataset: DatasetName) -> None:
     """List a dataset's revisions, with the cells that each added, changed and removed."""
+    from covcast_service.store import datasets
+
     with open_service().database.reading() as tx:
         found = datasets.revisions(tx, datasets.get(tx, dataset).name)
     rows = [
@@ -183,6 +195,9 @@ def export(
     end: Annotated[dt.date | None, date_option("The last date.")] = None,
 ) -> None:
     """Print a dataset as CSV."""
+    from covcast_service.commands import loading
+    from covcast_service.csv_text import to_csv
+
     sys.stdout.write(
         to_csv(loading.read(open_service(), dataset, revision, at, start, end)[1], "date")
     )
@@ -191,12 +206,16 @@ def export(
 @dataset_app.command()
 def revert(dataset: DatasetName, revision: int) -> None:
     """Undo a revision, by making a new one."""
+    from covcast_service.commands import loading
+
     _print_loaded(loading.revert(open_service(), dataset, revision))
 
 
 @dataset_app.command("delete")
 def delete_dataset(dataset: DatasetName, yes: Confirmed = False) -> None:
     """Delete a dataset that nothing uses, with all its revisions."""
+    from covcast_service.commands import loading
+
     if yes or typer.confirm(f"Delete {dataset} and all its revisions?", abort=True):
         loading.delete(open_service(), dataset)
 
@@ -211,6 +230,9 @@ def add_source(
     fallback: Annotated[str | None, typer.Option(help="A URL for when the first fails.")] = None,
 ) -> None:
     """Feed a dataset from a URL or a folder. A source of the same name is replaced."""
+    from covcast_service.commands import fetching
+    from covcast_service.service import define
+
     source = define(
         Source,
         name=name or dataset,
@@ -226,6 +248,8 @@ def add_source(
 @source_app.command("list")
 def list_sources() -> None:
     """List the sources, with their last errors."""
+    from covcast_service.queries import status
+
     with open_service().database.reading() as tx:
         rows = [
             [s.name, s.dataset, s.location, s.succeeded_at, s.error] for s in status.of_sources(tx)
@@ -236,10 +260,12 @@ def list_sources() -> None:
 @source_app.command("remove")
 def remove_source(name: str) -> None:
     """Remove a source. Its data stays."""
+    from covcast_service.commands import fetching
+
     fetching.remove(open_service(), name)
 
 
-def _print_loaded(loaded: Loaded) -> None:
+def _print_loaded(loaded: "Loaded") -> None:
     for note in loaded.notes:
         print(note)
     if loaded.unchanged:

@@ -10,6 +10,8 @@ from covcast_service.cli.common import (
     AsOf,
     Horizon,
     ModelName,
+    ScaleOption,
+    Staleness,
     VersionNumber,
     names,
     open_service,
@@ -17,14 +19,8 @@ from covcast_service.cli.common import (
     show,
     warn,
 )
-from covcast_service.queries import answers, lookup
-from covcast_service.queries.replay import Replay, simulated_shocks
 
 app = typer.Typer()
-ScaleOption = Annotated[
-    cc.Scale | None, typer.Option(help="By default, daily in JSON and annual in tables.")
-]
-Staleness = Annotated[int | None, typer.Option(min=0, help="Fail if the forecast is staler.")]
 _MOST_CORRELATIONS_SHOWN = 10
 
 
@@ -40,6 +36,8 @@ def forecast(
     as_json: AsJson = False,
 ) -> None:
     """Print a published forecast."""
+    from covcast_service.queries import answers, lookup
+
     published = lookup.find(open_service(), name, horizon, as_of, version)
     published = published.fresh_within(max_stale_sessions).select(names(assets))
     if as_json:
@@ -72,6 +70,9 @@ def risk(
     as_json: AsJson = False,
 ) -> None:
     """Print a portfolio's risk."""
+    from covcast_service.queries import answers, lookup
+    from covcast_service.queries.replay import Replay, simulated_shocks
+
     service, scale = open_service(), scale or ("daily" if as_json else "annual")
     held, against = (
         pairs("--weights", weights),
@@ -116,6 +117,9 @@ def scenario(
     as_json: AsJson = False,
 ) -> None:
     """Print the forecast had the features closed at these values, beside the real one."""
+    from covcast_service.queries import answers, lookup
+    from covcast_service.queries.replay import Replay
+
     service, scale = open_service(), scale or ("daily" if as_json else "annual")
     published = lookup.find(service, name, horizon)
     filtered = Replay(service, published.publication).filtered

@@ -5,17 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from covcast import PRESETS, Spec, SpecError
-from covcast_service import starters
+from covcast import PRESETS, SpecError
 from covcast_service.cli.common import Confirmed, ModelName, names, open_service, report, show, warn
-from covcast_service.commands import catalog
-from covcast_service.commands.refit import set_live
-from covcast_service.definitions.models import ModelDefinition
-from covcast_service.ingest.text import decode
-from covcast_service.queries import status
-from covcast_service.service import define
-from covcast_service.store import models
-from covcast_service.worker import cycle
 
 app = typer.Typer()
 model_app = typer.Typer(help="Create, list, roll back and delete models.", no_args_is_help=True)
@@ -25,6 +16,8 @@ app.add_typer(model_app, name="model")
 @app.command()
 def init(starter: Literal["sample", "us-factors"]) -> None:
     """Make datasets and a model, ready to serve. `sample` needs no network."""
+    from covcast_service import starters
+
     jobs = (starters.sample if starter == "sample" else starters.us_factors)(open_service())
     report(jobs)
     print(f"The model {starter} is ready: try `covcast forecast {starter}` or `covcast serve`.")
@@ -35,6 +28,9 @@ def refit(
     name: Annotated[str | None, typer.Argument(help="By default, every model.")] = None,
 ) -> None:
     """Fit a new version if the data has changed, check it, and publish it."""
+    from covcast_service.store import models
+    from covcast_service.worker import cycle
+
     service = open_service()
     with service.database.reading() as tx:
         chosen = [name] if name else [model.name for model in models.every(tx)]
@@ -57,6 +53,12 @@ def create(
     assets: Annotated[str | None, typer.Option(help="By default, every series but RF.")] = None,
 ) -> None:
     """Define a model. It cannot be edited later; make another instead."""
+    from covcast import Spec
+    from covcast_service.commands import catalog
+    from covcast_service.definitions.models import ModelDefinition
+    from covcast_service.ingest.text import decode
+    from covcast_service.service import define
+
     text = decode(spec.read_bytes(), None)[0] if spec else None
     if text is not None and not text.strip():
         raise SpecError(f"{spec} is empty.")
@@ -78,6 +80,9 @@ def create(
 @model_app.command("list")
 def list_models() -> None:
     """List the models, with their freshness and their last jobs."""
+    from covcast_service.queries import status
+    from covcast_service.store import models
+
     service = open_service()
     with service.database.reading() as tx:
         found = [status.of_model(service, tx, model) for model in models.every(tx)]
@@ -104,6 +109,8 @@ def list_models() -> None:
 @model_app.command()
 def versions(name: ModelName) -> None:
     """List a model's versions."""
+    from covcast_service.queries import status
+
     with open_service().database.reading() as tx:
         found = status.of_versions(tx, name)
     rows = [
@@ -123,6 +130,8 @@ def versions(name: ModelName) -> None:
 @model_app.command()
 def rollback(name: ModelName, version: int) -> None:
     """Make a version live, and hold it there until `covcast model release`."""
+    from covcast_service.commands.refit import set_live
+
     set_live(open_service(), name, version)
     print(f"Version {version} of {name} is live, and held.")
 
@@ -130,11 +139,15 @@ def rollback(name: ModelName, version: int) -> None:
 @model_app.command()
 def release(name: ModelName) -> None:
     """End a hold: the newest version that passed its checks goes live."""
+    from covcast_service.commands.refit import set_live
+
     print(f"Version {set_live(open_service(), name, None).live_version} of {name} is live.")
 
 
 @model_app.command()
 def delete(name: ModelName, yes: Confirmed = False) -> None:
     """Delete a model, with its versions and every forecast that it published."""
+    from covcast_service.commands import catalog
+
     if yes or typer.confirm(f"Delete {name} and every forecast that it published?", abort=True):
         catalog.delete(open_service(), name)

@@ -9,10 +9,7 @@ import typer
 from covcast_service.cli.common import date_option, open_service, show, warn
 from covcast_service.cli.data import list_datasets, list_sources
 from covcast_service.cli.models import list_models
-from covcast_service.commands import pruning
 from covcast_service.definitions import Scope, check_name
-from covcast_service.store import backup as backups
-from covcast_service.store import keys
 
 app = typer.Typer()
 key_app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
@@ -37,6 +34,8 @@ def migrate() -> None:
 @app.command()
 def backup(file: Path) -> None:
     """Copy the whole store to a new file, while the service runs."""
+    from covcast_service.store import backup as backups
+
     backups.back_up(open_service().database, file)
     print(f"The backup is in {file}.")
 
@@ -44,6 +43,8 @@ def backup(file: Path) -> None:
 @app.command()
 def restore(file: Path) -> None:
     """Fill an empty database, SQLite or PostgreSQL, from a backup."""
+    from covcast_service.store import backup as backups
+
     backups.restore(database := open_service().database, file)
     print(f"The database {database} is restored.")
 
@@ -58,6 +59,8 @@ def prune(
     ] = None,
 ) -> None:
     """Drop old versions' parameters. Published forecasts stay, unless you name a date."""
+    from covcast_service.commands import pruning
+
     versions, published = pruning.prune(open_service(), keep_days, forecasts_before)
     print(f"The parameters of {versions:,} versions and {published:,} publications are deleted.")
 
@@ -67,6 +70,8 @@ def create(
     name: str, scope: Annotated[Scope, typer.Option(help="A write key also reads.")] = "read"
 ) -> None:
     """Print a new key, once. From the first key on, every request needs one."""
+    from covcast_service.store import keys
+
     service = open_service()
     with service.database.writing(keys.LOCK) as tx:
         secret = keys.create(tx, check_name(name), scope, service.now())
@@ -77,6 +82,8 @@ def create(
 @key_app.command("list")
 def list_keys() -> None:
     """List the keys."""
+    from covcast_service.store import keys
+
     with open_service().database.reading() as tx:
         rows = [[key.name, key.scope, key.created_at, key.revoked_at] for key in keys.every(tx)]
     show(["key", "scope", "made", "revoked"], rows, range(4))
@@ -85,6 +92,8 @@ def list_keys() -> None:
 @key_app.command()
 def revoke(name: str) -> None:
     """Revoke a key. Every server refuses it within a second."""
+    from covcast_service.store import keys
+
     service = open_service()
     with service.database.writing(keys.LOCK) as tx:
         keys.revoke(tx, name, service.now())

@@ -17,11 +17,7 @@ import typer
 
 from covcast import SpecError
 from covcast_service.cli.common import open_service, report
-from covcast_service.commands import fetching
 from covcast_service.errors import UnavailableError
-from covcast_service.logs import configure_logs
-from covcast_service.store import keys, models
-from covcast_service.worker.cycle import work
 
 app = typer.Typer()
 log = logging.getLogger("covcast.serve")
@@ -41,6 +37,9 @@ def serve(
     import uvicorn
 
     from covcast_service.api.guard import is_loopback
+    from covcast_service.commands import fetching
+    from covcast_service.logs import configure_logs
+    from covcast_service.store import keys, models
 
     service = open_service()
     settings = service.settings
@@ -90,6 +89,9 @@ def worker(
     beside_server: Annotated[bool, typer.Option("--beside-server", hidden=True)] = False,
 ) -> None:
     """Fetch, refit, check and publish: after each close, and whenever new data arrives."""
+    from covcast_service.logs import configure_logs
+    from covcast_service.worker.cycle import work
+
     service, stop = open_service(), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # Event.set takes a lock that the interrupted code may hold.
