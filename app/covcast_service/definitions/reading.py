@@ -1,13 +1,15 @@
 """How to read a file."""
 
-from typing import Literal
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from covcast_service.definitions import Definition
 
-Kind = Literal["returns", "prices", "levels"]
-Units = Literal["percent", "decimal"]
+Kind = Literal["returns", "prices", "levels", "yields", "events"]
+Units = Literal["percent", "decimal", "basis-points"]
+Measure = Literal["weights", "percent", "values", "quantities"]
 DateOrder = Literal["day-first", "month-first"]
 DecimalMark = Literal["point", "comma"]
 
@@ -16,7 +18,7 @@ class ReadOptions(Definition):
     """Whatever is left out is inferred and reported, or asked for if the file is ambiguous."""
 
     kind: Kind | None = Field(None, description="What the values are.")
-    units: Units | None = Field(None, description="Of returns.")
+    units: Units | None = Field(None, description="Of returns or yields.")
     log_returns: bool = Field(False, description="The returns are logarithmic.")
     columns: list[str] | None = Field(None, description="Keep these series only: A,B.")
     value: str | None = Field(None, description="The field to take, such as Open.")
@@ -26,8 +28,44 @@ class ReadOptions(Definition):
     decimal: DecimalMark | None = Field(None, description="The decimal mark.")
     encoding: str | None = Field(None, description="Such as cp1250.")
     accept_outliers: bool = Field(False, description="Load moves that look like errors.")
+    series_column: str | None = Field(None, description="The column that names each row's series.")
+    timezone: str | None = Field(None, description="The market's zone, such as Europe/Berlin.")
+    field: str | None = Field(
+        None,
+        pattern=r"^[a-z][a-z0-9_]{0,39}$",
+        description="Load the values as this field of a dataset's series, such as volume.",
+    )
+    event_kind: str | None = Field(
+        None, min_length=1, max_length=64, description="Of events, such as earnings or fomc."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name if name is None else ZoneInfo(name).key
+        except (LookupError, ValueError, OSError):
+            raise ValueError("Give a zone such as Europe/Berlin, Asia/Tokyo or UTC") from None
 
 
 class LoadOptions(ReadOptions):
     calendar: str | None = Field(None, description="Such as XNYS, XLON or 24/7.")
     replace: bool = Field(False, description="Also remove whatever the file does not hold.")
+
+    @model_validator(mode="after")
+    def _field_replaces_nothing(self) -> Self:
+        if self.field and self.replace:
+            raise ValueError("A field is added to a dataset's series, and cannot replace them")
+        return self
+
+
+class HoldingsOptions(Definition):
+    """How to read a holdings file. Whatever is left out is inferred from its headings."""
+
+    name_column: str | None = Field(None, description="The column that names each position.")
+    amount_column: str | None = Field(None, description="The column that holds each size.")
+    measure: Measure | None = Field(None, description="What the sizes are.")
+    account: str | None = Field(None, description="Keep this account only.")
+    table: str | None = Field(None, description="A table's number from 1, or a sheet's name.")
+    decimal: DecimalMark | None = Field(None, description="The decimal mark.")
+    encoding: str | None = Field(None, description="Such as cp1250.")

@@ -27,6 +27,7 @@ class Stored:
     kind: Kind
     units: Units | None
     recent: pd.DataFrame
+    value_field: str | None = None
 
 
 def decide_kind(

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +36,11 @@ class Parsed:
     shaped: Shaped
     options: ReadOptions
 
+    @property
+    def span(self) -> tuple[dt.date, dt.date]:
+        """The first and the last date."""
+        return self.shaped.frame.index[0].date(), self.shaped.frame.index[-1].date()
+
     def within(self, dates: slice) -> "Parsed":
         return replace(self, shaped=replace(self.shaped, frame=self.shaped.frame.loc[dates]))
 
@@ -48,6 +53,9 @@ class Table:
     kind: Kind
     units: Units | None
     notes: list[str]
+    fields: dict[str, pd.DataFrame] = field(default_factory=dict)
+    events: pd.DataFrame | None = None
+    value_field: str = ""
 
 
 def read_file(path: Path, limits: Settings) -> File:
