@@ -1,0 +1,79 @@
+"""Asks questions through public names and routes, and compares the answers with recorded ones."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import covcast as cc
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# These follow the clock, so only their presence is compared.
+_BY_THE_CLOCK = {"stale_sessions", "covcast-stale-sessions", "covcast-warnings", "next_refit"}
+_LABELS = ["assets", "horizon", "as_of", "target_start", "target_end", "returns_through"]
+_LABELS += ["features_through", "periods_per_year", "excluded", "warnings"]
+
+
+def over_http(http, path, body=None):
+    """Return a route's answer as plain data, whatever its format."""
+    response = http.get(path) if body is None else http.post(path, json=body)
+    assert response.is_success, response.text
+    headers = {key: text for key, text in response.headers.items() if key.startswith("covcast-")}
+    if "format=csv" in path:
+        content = pd.read_csv(io.StringIO(response.text)).to_dict("split")
+    elif "format=npz" in path:
+        content = {
+            key: part.tolist() for key, part in np.load(io.BytesIO(response.content)).items()
+        }
+        content["labels"] = json.loads(content["labels"])
+    else:
+        content = response.json()
+    return {"headers": headers, "content": content}
+
+
+def of_forecast(forecast):
+    """Return a Forecast as plain data."""
+    labels = {name: getattr(forecast, name) for name in _LABELS}
+    numbers = {"covariance": forecast.covariance.to_numpy().tolist()}
+    if factors := forecast.factors:
+        numbers["specific_variance"] = factors.specific_variance.tolist()
+    return json.loads(json.dumps(labels, default=str)) | numbers
+
+
+def of_model(model, returns, vix):
+    """Return what a fitted model makes of a history."""
+    filtered, horizon = model.filter(returns, vix), model.horizons_[-1]
+    forecast, shocks = filtered.forecast(horizon), filtered.shocks(horizon)
+    risk = cc.portfolio_risk(forecast, dict.fromkeys(forecast.assets[:2], 0.5), shocks=shocks)
+    found = {
+        "forecasts": [of_forecast(filtered.forecast(h)) for h in model.horizons_],
+        "shocks": shocks.iloc[-3:].to_numpy().tolist(),
+        "risk": [risk.volatility, risk.gaussian.value_at_risk],
+    }
+    if filtered.sources:
+        found["scenario"] = filtered.scenario({"VIX": 25.0}, horizon).volatility.tolist()
+    return found
+
+
+def differences(then, now, where="", tolerance=1e-9):
+    """List where `now` departs from `then`. It may have more fields and more warnings."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        found = [f"{where}.{key} is gone" for key in then if key not in now]
+        for key in (then.keys() & now.keys()) - _BY_THE_CLOCK:
+            if key == "warnings":
+                lost = [text for text in then[key] if text not in now[key] and "stale" not in text]
+                found += [f"{where} lost the warning {text!r}" for text in lost]
+            else:
+                found += differences(then[key], now[key], f"{where}.{key}", tolerance)
+        return found
+    if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        if then and all(isinstance(value, float) for value in (*then, *now)):
+            error = np.abs(np.subtract(then, now)).max()
+            return [] if error <= tolerance * np.abs(then).max() else [f"{where} is {error:g} off"]
+        pairs = enumerate(zip(then, now, strict=True))
+        return [d for i, pair in pairs for d in differences(*pair, f"{where}[{i}]", tolerance)]
+    numbers = isinstance(then, float) and isinstance(now, float)
+    same = abs(then - now) <= tolerance * abs(then) if numbers else then == now
+    return [] if same else [f"{where} was {then!r:.200} and is {now!r:.200}"]

@@ -1,0 +1,43 @@
+"""The examples in the release's docs run as they were written."""
+
+import re
+import shlex
+import subprocess
+
+import pytest
+
+from tests.markets import market
+from tests.released.answers import FIXTURES
+from tests.released.running import command, server
+
+
+def blocks(language):
+    text = (FIXTURES / "examples.txt").read_text()
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_released_examples_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COVCAST_DATABASE_URL", url := f"sqlite:///{tmp_path / 'covcast.db'}")
+    for name, table in zip(("returns", "vix"), market(), strict=True):
+        table.to_csv(f"{name}.csv")
+    command("init", "sample")
+
+    with server(url) as http:
+        monkeypatch.setenv("COVCAST_URL", address := str(http.base_url).rstrip("/"))
+        shell = "".join(blocks("sh")).replace("\\\n", "").replace("http://127.0.0.1:8000", address)
+        for line in shell.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "covcast":
+                command(*arguments)
+            elif program == "curl":
+                subprocess.run([program, "--fail", *arguments], check=True, capture_output=True)
+        names = {"__name__": __name__}
+        for block in blocks("python"):
+            exec(block, names)
+
+    assert "sessions stale" in capsys.readouterr().out
+    assert names["target"].sum() == pytest.approx(1)
+    # A whitener that overrides the underscore methods, as the release's docs taught.
+    whitened = names["UnitWhitener"]().fit(names["returns"]).whiten(names["returns"]).z
+    assert (whitened**2).mean(axis=0) == pytest.approx(1)
