@@ -1,86 +1,81 @@
-"""Ready-made specs."""
+"""Ready-made specs, as the plain settings that `Spec.of` reads."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
-from covcast._numerics.checks import check_choice
-from covcast.features import ABS_RETURNS, SEASONS, Feature
-from covcast.spec import Spec
-from covcast.whiteners.base import Whitener
-from covcast.whiteners.combined import CombinedWhitener
-from covcast.whiteners.constant import ConstantWhitener
-from covcast.whiteners.ewma import EWMAWhitener
-from covcast.whiteners.factor import FactorWhitener
-from covcast.whiteners.garch import GarchWhitener
-from covcast.whiteners.iewma import IEWMAWhitener
-from covcast.whiteners.iterated import IteratedWhitener
-from covcast.whiteners.market import MarketWhitener
-from covcast.whiteners.regression import RegressionWhitener
-from covcast.whiteners.shrinkage import ShrinkageWhitener
-from covcast.whiteners.sma import SMAWhitener
-from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
+_Settings = dict[str, Any]
 
 _WINDOWS = (1, 5, 20, 60)
-_TRAILING_VIX = tuple(Feature("VIX", window) for window in _WINDOWS)
-_VIX_AND_VOL = _TRAILING_VIX + tuple(Feature(ABS_RETURNS, window) for window in _WINDOWS)
-_VIX_AND_SEASONS = (
-    *(Feature("VIX", h, "clip", optional=True, statistic="surprise") for h in (3, 16, 63)),
-    *(Feature(season, map="clip", optional=True) for season in SEASONS),
-)
+_TRAILING_VIX = [{"source": "VIX", "window": window} for window in _WINDOWS]
+_VIX_AND_VOL = [*_TRAILING_VIX, *({"source": "abs-returns", "window": w} for w in _WINDOWS)]
+_SEASONS = [
+    {"source": f"season:{season}", "map": "clip", "optional": True}
+    for season in (
+        *("year-end", "new-year", "quarter-sine", "quarter-cosine"),
+        *("thursday", "friday", "saturday"),
+    )
+]
+_VIX_SURPRISES = [
+    {"source": "VIX", "window": h, "map": "clip", "optional": True, "statistic": "surprise"}
+    for h in (3, 16, 63)
+]
 
 
-def _regression() -> RegressionWhitener:
-    # The paper's ridge of 1e-5 is in units of its own returns, whose variances are near 1e-4.
-    return RegressionWhitener(ridge=0.075, standardize=True)
+def _stage(kind: str, **settings: Any) -> _Settings:
+    return {"kind": kind} | settings
 
 
-def _default_stages() -> list[Whitener]:
-    experts: list[Whitener] = [
-        IteratedWhitener([VolatilityWhitener(), ShrinkageWhitener(15)]),
-        IteratedWhitener(
-            [VolatilityWhitener(common=True), ShrinkageWhitener(60, correlation=False)]
-        ),
-        MarketWhitener(20, beta_shrinkage=0.25, residual_half_life=25, shrinkage=0.02),
-        MarketWhitener(250, beta_shrinkage=0.35, residual_half_life=250, shrinkage=0.05),
-    ]
-    return [CombinedWhitener(experts), RecalibrationWhitener()]
+# The paper's ridge of 1e-5 is in units of its own returns, whose variances are near 1e-4.
+_REGRESSION = _stage("regression", ridge=0.075, standardize=True)
+_SMA = _stage("sma", memory=50)
 
-
-def _cm_iewma(*pairs: tuple[float, float]) -> list[Whitener]:
-    # Adding 5% to the fastest expert's diagonal is, up to scale, this much shrinkage.
-    experts = [IEWMAWhitener(*pair, shrinkage=0.05 if pair == pairs[0] else 0.0) for pair in pairs]
-    return [CombinedWhitener(experts, window=10)]
-
-
-_PRESETS: dict[str, Callable[[], Spec]] = {
-    "default": lambda: Spec(
-        _default_stages(),
-        _VIX_AND_SEASONS,
-        weight_half_life=2500,
-        window=6000,
-        wide_stages=[FactorWhitener()],
+_V1_EXPERTS = [
+    _stage("iterated", stages=[_stage("volatility"), _stage("shrinkage", half_life=15)]),
+    _stage(
+        "iterated",
+        stages=[
+            _stage("volatility", common=True),
+            _stage("shrinkage", half_life=60, correlation=False),
+        ],
     ),
-    "constant": lambda: Spec([ConstantWhitener()]),
-    "sma": lambda: Spec([SMAWhitener(50)]),
-    "ewma": lambda: Spec([EWMAWhitener(63)]),
-    "vix": lambda: Spec([RegressionWhitener(standardize=True)], [Feature("VIX")]),
-    "tr-vix": lambda: Spec([_regression()], _TRAILING_VIX),
-    "tr-vix-vol": lambda: Spec([_regression()], _VIX_AND_VOL),
-    "sma-then-regression": lambda: Spec(
-        [SMAWhitener(50), RegressionWhitener(ridge=1e-5, offset_ridge=1e4)], _VIX_AND_VOL
-    ),
-    "regression-then-sma": lambda: Spec([_regression(), SMAWhitener(50)], _VIX_AND_VOL),
-    "iewma": lambda: Spec([IEWMAWhitener(63, 125)]),
-    "cm-iewma": lambda: Spec(
-        _cm_iewma((5, 10), (10, 21), (21, 63), (63, 125), (125, 250), (250, 500))
-    ),
-    "ccc": lambda: Spec([GarchWhitener(dynamic=False)]),
-    "dcc": lambda: Spec([GarchWhitener()]),
-    "factor": lambda: Spec([FactorWhitener()], _VIX_AND_SEASONS, window=2500),
+    _stage("market", half_life=20, beta_shrinkage=0.25, residual_half_life=25, shrinkage=0.02),
+    _stage("market", half_life=250, beta_shrinkage=0.35, residual_half_life=250, shrinkage=0.05),
+]
+# Adding 5% to the fastest expert's diagonal is, up to scale, this much shrinkage.
+_IEWMA_EXPERTS = [
+    _stage("iewma", volatility_half_life=fast, correlation_half_life=slow, shrinkage=shrinkage)
+    for fast, slow, shrinkage in (
+        *((5, 10, 0.05), (10, 21, 0.0), (21, 63, 0.0)),
+        *((63, 125, 0.0), (125, 250, 0.0), (250, 500, 0.0)),
+    )
+]
+
+_PRESETS: dict[str, _Settings] = {
+    "default": {
+        "stages": [_stage("combined", experts=_V1_EXPERTS), _stage("recalibration")],
+        "features": [*_VIX_SURPRISES, *_SEASONS],
+        "weight_half_life": 2500,
+        "window": 6000,
+        "wide_stages": [_stage("factor")],
+    },
+    "constant": {"stages": [_stage("constant")]},
+    "sma": {"stages": [_SMA]},
+    "ewma": {"stages": [_stage("ewma", half_life=63)]},
+    "vix": {"stages": [_stage("regression", standardize=True)], "features": [{"source": "VIX"}]},
+    "tr-vix": {"stages": [_REGRESSION], "features": _TRAILING_VIX},
+    "tr-vix-vol": {"stages": [_REGRESSION], "features": _VIX_AND_VOL},
+    "sma-then-regression": {
+        "stages": [_SMA, _stage("regression", ridge=1e-5, offset_ridge=1e4)],
+        "features": _VIX_AND_VOL,
+    },
+    "regression-then-sma": {"stages": [_REGRESSION, _SMA], "features": _VIX_AND_VOL},
+    "iewma": {"stages": [_stage("iewma", volatility_half_life=63, correlation_half_life=125)]},
+    "cm-iewma": {"stages": [_stage("combined", experts=_IEWMA_EXPERTS, window=10)]},
+    "ccc": {"stages": [_stage("garch", dynamic=False)]},
+    "dcc": {"stages": [_stage("garch")]},
+    "factor": {
+        "stages": [_stage("factor")],
+        "features": [*_VIX_SURPRISES, *_SEASONS],
+        "window": 2500,
+    },
 }
 PRESETS = tuple(_PRESETS)
-
-
-def preset(name: str) -> Spec:
-    check_choice("A preset", name, PRESETS)
-    return replace(_PRESETS[name](), name=name)

@@ -8,9 +8,10 @@ from dataclasses import asdict, dataclass, fields, replace
 from itertools import product
 from typing import Any, TypeVar
 
-from covcast._numerics.checks import check_count, check_number, listing
+from covcast._numerics.checks import check_choice, check_count, check_number, listing
 from covcast.errors import DataError, SpecError
 from covcast.features import Feature
+from covcast.presets import _PRESETS, PRESETS
 from covcast.whiteners.base import Whitener
 from covcast.whiteners.iterated import IteratedWhitener
 from covcast.whiteners.kinds import build, from_settings, settings_of
@@ -71,17 +72,15 @@ class Spec:
 
         A mapping may name a `preset` and then give only what differs from it.
         """
-        from covcast.presets import preset
-
         if isinstance(spec, Spec):
             return spec
         if isinstance(spec, str):
-            return cls.of(_parse(spec)) if set(spec) & set("={\n") else preset(spec)
+            return cls.of(_parse(spec)) if set(spec) & set("={\n") else cls.of(_preset(spec))
         if not isinstance(spec, Mapping):
             raise SpecError(f"A spec is a preset's name, a mapping, or TOML or JSON, not {spec!r}.")
         given = dict(spec)
         if "preset" in given:
-            given = preset(given.pop("preset")).to_dict() | given
+            given = _preset(given.pop("preset")) | given
         for key in _CHAINS:
             if given.get(key) is not None:
                 given[key] = [from_settings(stage) for stage in _as_list(key, given[key])]
@@ -127,6 +126,11 @@ class Spec:
                 f"rows, and there are {rows}."
             )
         return [h for h in self.horizons if h not in long]
+
+
+def _preset(name: str) -> dict[str, Any]:
+    check_choice("A preset", name, PRESETS)
+    return deepcopy(_PRESETS[name]) | {"name": name}
 
 
 def _as_list(name: str, items: Iterable[T]) -> list[T]:
