@@ -1,7 +1,7 @@
 """A forecast, with everything needed to know what it covers."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -12,26 +12,73 @@ from covcast._engine import storage
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.checks import check_choice, listing
 from covcast._numerics.covariances import Covariance, LowRank
+from covcast._numerics.event_risk import Event, EventRisk
 from covcast._numerics.matrices import correlation_of
 from covcast.errors import DataError
 
 Scale = Literal["daily", "horizon", "annual"]
+Basis = Literal["daily", "cumulative"]
+
+# The fields that are stored as they are. These names are part of the stored format.
+_STORED = (
+    *("assets", "horizon", "as_of", "target_start", "target_end", "returns_through"),
+    *("features_through", "periods_per_year", "excluded", "warnings", "_form", "_mean"),
+    *("missing_sessions", "basis", "_cumulative"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class FactorModel:
-    """The daily covariance is exposures covariance exposures' + diag(specific_variance)."""
+    """A covariance as exposures @ covariance @ exposures.T + diag(specific_variance).
+
+    exposures: (assets, factors). covariance: (factors, factors), daily.
+    specific_variance: for each asset, the daily variance that no factor explains.
+    """
 
     exposures: pd.DataFrame
     covariance: pd.DataFrame
     specific_variance: "pd.Series[float]"
 
 
+@dataclass(frozen=True)
+class ForecastEvent:
+    """An event of the calendar that falls inside a forecast's window.
+
+    date, kind: as the calendar gives them.
+    series: the asset that it concerns, or None if it concerns them all.
+    sessions: those of the window whose returns it moves.
+    variance: by asset, what it adds to the total variance over the horizon. Divide by the horizon
+        for what it adds to the forecast's diagonal.
+    """
+
+    date: pd.Timestamp
+    kind: str
+    series: str | None
+    sessions: tuple[pd.Timestamp, ...]
+    variance: Mapping[str, float]
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The average daily covariance of the `horizon` sessions from `target_start` to `target_end`.
+    """The covariance of returns over the `horizon` sessions from `target_start` to `target_end`.
 
-    It uses nothing dated after `as_of`. `excluded` gives the reason for each series left out.
+    Every figure is in decimal returns and per day; `periods` gives the factor to another scale.
+
+    assets: the series, in the order of every row and column.
+    as_of: the forecast uses nothing dated later, except a calendar of events.
+    returns_through, features_through: the last dates of the inputs that it used.
+    excluded: the reason for each series that is left out.
+    warnings: what a reader should know before relying on it.
+    missing_sessions: how many of the last 250 sessions have no returns at all.
+    basis: "daily" for the average covariance of one day's returns. "cumulative" for the covariance
+        of the return summed over the horizon, divided by the horizon: see `cumulative`.
+
+    >>> forecast = cc.RiskModel("ewma", horizons=[20]).fit(returns).forecast(returns)
+    >>> forecast.covariance.shape
+    (3, 3)
+    >>> over_20_days = forecast.cumulative.covariance * forecast.periods("horizon")
+    >>> forecast.select(["C", "A"]).volatility.index.tolist()
+    ['C', 'A']
     """
 
     assets: list[str]
@@ -46,9 +93,19 @@ class Forecast:
     warnings: Sequence[str]
     _form: Covariance = field(repr=False)
     _mean: Array | None = field(repr=False)
+    _: KW_ONLY
+    missing_sessions: int = 0
+    basis: Basis = "daily"
+    # The `horizon` sessions of the window. Forecasts stored in format 1 lack them.
+    _sessions: pd.DatetimeIndex | None = field(default=None, repr=False)
+    # What events add to each of those sessions. Both forms already hold it, added last.
+    _events: EventRisk | None = field(default=None, repr=False)
+    # The form on the cumulative basis, if it is not `_form`.
+    _cumulative: Covariance | None = field(default=None, repr=False)
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
+        """(assets, assets), symmetric and positive definite."""
         return pd.DataFrame(self._form.values, self.assets, self.assets, copy=True)
 
     @property
@@ -58,6 +115,7 @@ class Forecast:
 
     @property
     def correlation(self) -> pd.DataFrame:
+        """(assets, assets), with a diagonal of exactly 1."""
         return pd.DataFrame(correlation_of(self._form.values), self.assets, self.assets)
 
     @property
@@ -82,6 +140,35 @@ class Forecast:
         """The covariance's largest eigenvalue over its smallest."""
         return self._form.condition()
 
+    @property
+    def cumulative(self) -> "Forecast":
+        """The covariance of the return summed over the horizon, divided by the horizon.
+
+        It allows for series that lead or follow each other, such as markets that close at
+        different times, and for each one's own serial correlation. It equals the daily matrix at
+        a horizon of 1, and where the history shows neither.
+        """
+        if self.basis == "cumulative":
+            return self
+        return replace(self, basis="cumulative", _form=self._held, _cumulative=None)
+
+    @cached_property
+    def events(self) -> list[ForecastEvent]:
+        """The calendar's events inside the window, in order of session, and what each adds."""
+        if self._events is None or self._sessions is None:
+            return []
+        effects: dict[tuple[str, str, int | None], list[Event]] = {}
+        for event in self._events.events:
+            effects.setdefault((event.date, event.kind, event.series), []).append(event)
+        sessions, found = list(self._sessions), []
+        for (date, kind, column), parts in effects.items():
+            series = None if column is None else self.assets[column]
+            total = np.atleast_1d(sum(part.variance for part in parts)).tolist()
+            added = dict(zip(self.assets if series is None else [series], total, strict=True))
+            moved = tuple(sessions[part.session] for part in parts)
+            found.append(ForecastEvent(pd.Timestamp(date), kind, series, moved, added))
+        return found
+
     def periods(self, scale: Scale) -> int:
         """Return the factor that takes a daily variance or mean to `scale`."""
         check_choice("scale", scale, get_args(Scale))
@@ -91,16 +178,39 @@ class Forecast:
         """Return the forecast of these assets, in this order."""
         chosen = list(assets)
         places = self._places(chosen)
-        mean = None if self._mean is None else self._mean[places]
-        return replace(self, assets=chosen, _form=self._form.take(places), _mean=mean)
+        return replace(
+            self,
+            assets=chosen,
+            _form=self._form.take(places),
+            _mean=None if self._mean is None else self._mean[places],
+            _events=self._events and self._events.take(places),
+            _cumulative=self._cumulative and self._cumulative.take(places),
+        )
 
     def to_bytes(self) -> bytes:
         """Return the forecast as JSON and plain arrays, which every later release reads."""
-        return storage.dump("forecast", {f.name: getattr(self, f.name) for f in fields(self)})
+        state = {name: getattr(self, name) for name in _STORED}
+        if self._sessions is not None:
+            state["_sessions"] = (self._sessions - self.as_of).days.tolist()
+        if self._events is not None:
+            state["_events"] = self._events.to_dict()
+        return storage.dump("forecast", state)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Forecast":
-        return cls(**storage.load("forecast", data))
+        """Return the forecast that `to_bytes` stored, in this release or an earlier one."""
+        state = storage.load("forecast", data)
+        if "_sessions" in state:
+            days = np.array(state["_sessions"], "timedelta64[D]")
+            state["_sessions"] = pd.DatetimeIndex(state["as_of"].to_datetime64() + days)
+        if "_events" in state:
+            state["_events"] = EventRisk.from_dict(state["_events"])
+        return cls(**state)
+
+    @property
+    def _held(self) -> Covariance:
+        """The form on the cumulative basis."""
+        return self._cumulative or self._form
 
     def _places(self, names: Sequence[str]) -> Indices:
         place = {name: j for j, name in enumerate(self.assets)}
