@@ -1,0 +1,147 @@
+"""Forecasts for any horizon, from those of the horizons that were fitted."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from covcast._numerics.checks import listing
+from covcast._numerics.covariances import Covariance
+from covcast._numerics.interpolation import mixture, without_events
+from covcast.calendars import Calendar
+from covcast.errors import DataError, SpecError
+from covcast.forecast import Forecast
+
+
+class TermStructure:
+    """One date's forecasts, which serve every horizon up to the longest of them.
+
+    forecasts: those of the fitted horizons, of the same assets and on the same basis.
+    calendar: dates the horizons in between, for forecasts stored in format 1, which do not list
+        their sessions. By default it is inferred from their target dates.
+
+    The total covariance, which is the horizon times the forecast, grows in equal daily steps from
+    one fitted horizon to the next. Events are then added on their own days. So an answer depends
+    only on the two fitted horizons around it, and fitted horizons keep their own numbers.
+
+    >>> filtered = cc.RiskModel("ewma", horizons=[1, 20]).fit(returns).filter(returns)
+    >>> terms = cc.TermStructure([filtered.forecast(1), filtered.forecast(20)])
+    >>> terms.horizons, terms.at(10).horizon
+    ((1, 20), 10)
+    """
+
+    def __init__(self, forecasts: Iterable[Forecast], calendar: Calendar | None = None) -> None:
+        given = sorted(forecasts, key=lambda forecast: forecast.horizon)
+        self._fitted, self._calendar = {f.horizon: f for f in given}, calendar
+        if not given or len(self._fitted) < len(given):
+            found = listing([forecast.horizon for forecast in given]) or "none"
+            raise DataError(f"A term structure needs one forecast a horizon; it has {found}.")
+        for name in ("as_of", "assets", "basis"):
+            if any(getattr(forecast, name) != getattr(given[0], name) for forecast in given):
+                raise DataError(f"The forecasts of a term structure must have the same {name}.")
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        """The fitted horizons, shortest first."""
+        return tuple(self._fitted)
+
+    @staticmethod
+    def around(horizon: int, fitted: Iterable[int]) -> tuple[int, ...]:
+        """Return the one or two of the `fitted` horizons whose forecasts `at(horizon)` reads.
+
+        >>> cc.TermStructure.around(10, [1, 5, 20, 60])
+        (5, 20)
+        """
+        known = sorted(fitted)
+        whole = isinstance(horizon, Integral) and not isinstance(horizon, bool)
+        if not (whole and 1 <= horizon <= known[-1]):
+            raise SpecError(
+                f"There is no horizon {horizon!r}; the model has {listing(known)}, and serves any "
+                f"whole number of sessions from 1 to {known[-1]}."
+            )
+        k = bisect_left(known, horizon)
+        return (known[k],) if known[k] == horizon or not k else (known[k - 1], known[k])
+
+    def at(self, horizon: int) -> Forecast:
+        """Return the forecast of the next `horizon` sessions."""
+        ends = [self._fitted[h] for h in self.around(horizon, self._fitted)]
+        near, far, horizon = ends[0], ends[-1], int(horizon)
+        if far.horizon == horizon:
+            return far
+        sessions, events = self._sessions(far)[:horizon], far._events and far._events.head(horizon)
+        # Short of the first fitted horizon, its daily matrix stands for a horizon of 1.
+        start = 1 if near is far else near.horizon
+        share = far.horizon * (horizon - start) / (horizon * (far.horizon - start))
+
+        def between(first: Covariance, last: Covariance) -> Covariance:
+            form = without_events(first, near._events)
+            if share and first is not last:
+                suffix = f" at {far.horizon} sessions"
+                form = mixture(form, without_events(last, far._events), share, suffix)
+            return form if events is None else events.added_to(form, horizon)
+
+        held = between(far._form if near is far else near._held, far._held)
+        mean = far._mean
+        if near._mean is not None and far._mean is not None:
+            mean = (1 - share) * near._mean + share * far._mean
+        return replace(
+            far,
+            horizon=horizon,
+            target_end=sessions[-1],
+            warnings=list(dict.fromkeys([*near.warnings, *far.warnings])),
+            _form=between(near._form, far._form),
+            _mean=mean,
+            _sessions=sessions,
+            _events=events,
+            _cumulative=held if (near._cumulative or far._cumulative) and horizon > 1 else None,
+        )
+
+    def shocks(self, horizon: int, fitted: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
+        """Return simulated moves over `horizon` sessions, for `portfolio_risk`.
+
+        `fitted` holds `Filtered.shocks` of the same date, by fitted horizon. Only that of
+        `shocks_from(horizon)` is read, and rescaled from its own cumulative covariance to this
+        horizon's.
+        """
+        source = self.shocks_from(horizon)
+        if source not in fitted:
+            raise DataError(f"Horizon {horizon} is simulated from the shocks of horizon {source}.")
+        shocks = fitted[source]
+        if source == horizon:
+            return shocks
+        old, new = (self.at(h).select(shocks.columns) for h in (source, horizon))
+        before, after = (0.0 if f._mean is None else f.horizon * f._mean for f in (old, new))
+        residuals = old._held.whiten(shocks.to_numpy() - before) / np.sqrt(source)
+        moves = new._held.colour(residuals) * np.sqrt(horizon) + after
+        return pd.DataFrame(moves, shocks.index, shocks.columns)
+
+    def shocks_from(self, horizon: int) -> int:
+        """Return the fitted horizon whose shocks serve `horizon`.
+
+        It is the shorter of the two around it, whose history has more separate periods, unless
+        that is 1: a single day's moves hold no serial correlation.
+        """
+        ends = self.around(horizon, self._fitted)
+        return ends[-1] if ends[0] == 1 else ends[0]
+
+    def _sessions(self, forecast: Forecast) -> pd.DatetimeIndex:
+        if forecast._sessions is not None:
+            return forecast._sessions
+        for calendar in [self._calendar] if self._calendar else map(Calendar, _COMMON_CALENDARS):
+            days = calendar.following(forecast.as_of, self.horizons[-1])
+            if self._calendar or all(
+                (days[0], days[h - 1]) == (f.target_start, f.target_end)
+                and f.periods_per_year == calendar.periods_per_year
+                for h, f in self._fitted.items()
+            ):
+                return days
+        raise DataError(
+            "These forecasts do not list their sessions, and no common calendar gives their "
+            "target dates. Pass the model's calendar."
+        )
+
+
+_COMMON_CALENDARS = ("XNYS", "24/5", "24/7")
