@@ -1,12 +1,33 @@
 """The command line."""
 
 import json
+from importlib.metadata import version
 
 import pytest
 
 from covcast import SpecError
 from tests.markets import market
 from tests.service.conftest import on_both_databases
+
+# Asks each command for its help and misuses it, and then prints the heavy modules that are loaded.
+EVERY_HELP = """
+import io, sys, typer.main
+from contextlib import redirect_stderr, redirect_stdout
+from covcast_service.cli import app
+
+def ask(command, *words):
+    for flag, code in (("--help", 0), ("--no-such-flag", 2)):
+        try:
+            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                root.main([*words, flag])
+        except SystemExit as ended:
+            assert ended.code == code, words
+    for name, child in getattr(command, "commands", {}).items():
+        ask(child, *words, name)
+
+ask(root := typer.main.get_command(app))
+print(*{"numpy", "pandas", "scipy", "sqlalchemy", "fastapi", "httpx", "pyarrow"} & {*sys.modules})
+"""
 
 
 @on_both_databases
@@ -101,3 +122,16 @@ def test_real_ragged_prices_are_served_unedited(cli, shared, file, served, exclu
     answer = json.loads(cli("forecast", "m", "--scale", "annual", "--json"))
     assert (len(answer["assets"]), len(answer["excluded"])) == (served, excluded)
     assert 0.01 < min(answer["volatilities"]) < max(answer["volatilities"]) < 1.2
+
+
+def test_help_and_usage_errors_import_nothing_heavy(processes):
+    process = processes.python("-c", EVERY_HELP)
+    assert process.wait() == 0, process.log()
+    assert process.log().split() == []
+
+
+def test_the_version_and_shell_completion(cli, processes):
+    assert cli("--version") == f"covcast {version('covcast')}\n"
+    typed = {"COMP_WORDS": "covcast model ro", "COMP_CWORD": "2"}
+    process = processes.covcast(_COVCAST_COMPLETE="complete_bash", **typed)
+    assert (process.wait(), process.log()) == (0, "rollback\n")
