@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from covcast_service.api import analysis, datasets, forecasts, models, pages, problems
+from covcast_service.api import analysis, datasets, forecasts, models, pages, problems, risk
 from covcast_service.api.context import State
 from covcast_service.api.front import Front
 from covcast_service.api.live import Watcher
@@ -34,7 +34,7 @@ def create_app(service: Service) -> FastAPI:
         responses=problems.RESPONSES,
     )
     app.state.covcast = state
-    for module in (forecasts, analysis, models, datasets, pages):
+    for module in (forecasts, risk, analysis, models, datasets, pages):
         app.include_router(module.router)
     problems.install(app)
     app.add_middleware(Front, service.settings, state.watcher, state.metrics)

@@ -2,12 +2,12 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, Request, Response
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field, StrictFloat
 
-from covcast import Scale
+from covcast import Scale, SpecError
 from covcast_service.api.live import Watcher
 from covcast_service.api.metrics import Metrics
 from covcast_service.csv_text import split_names
@@ -25,6 +25,7 @@ def _plausible(date: dt.date) -> dt.date:
 
 
 Date = Annotated[dt.date, AfterValidator(_plausible)]
+Values = dict[str, StrictFloat]
 
 
 class Choice(Definition):
@@ -41,6 +42,27 @@ class Choice(Definition):
 
 class AssetChoice(Choice):
     assets: list[str] = Field([], description="These only, in this order: B,A.")
+
+
+C = TypeVar("C", bound=Choice)
+
+
+class ChoiceBody(Definition):
+    """A request's body, which may repeat some of the query's parameters."""
+
+    horizon: int | None = Field(None, description="Here or in the query.")
+    scale: Scale | None = Field(None, description="Here or in the query.")
+
+    def over(self, choice: C) -> C:
+        given = self.model_dump(include={"horizon", "scale"}, exclude_none=True)
+        for key, value in given.items():
+            if key in choice.model_fields_set and getattr(choice, key) not in (
+                value,
+                None,
+                "daily",
+            ):
+                raise SpecError(f"The body and the query disagree on {key}.")
+        return choice.model_copy(update=given)
 
 
 @dataclass(frozen=True)

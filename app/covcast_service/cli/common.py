@@ -107,6 +107,23 @@ def report(jobs: Iterable["Job"]) -> None:
         raise typer.Exit(1)
 
 
+def print_heading(labels: dict[str, Any]) -> None:
+    source = f"version {labels['version']}" if labels["version"] else "backfill"
+    features = (
+        f", features through {labels['features_through']}" if labels["features_through"] else ""
+    )
+    print(
+        f"{labels['model']}, {source}, as of {labels['as_of']}, for {labels['target_start']} to "
+        f"{labels['target_end']} (horizon {labels['horizon']}).\n"
+        f"Returns through {labels['returns_through']}{features}.\n"
+    )
+
+
+def print_footing(labels: dict[str, Any]) -> None:
+    warn(f"{name} is excluded: {reason}." for name, reason in labels["excluded"].items())
+    warn(labels["warnings"], "Warning")
+
+
 def _text(cell: object) -> str:
     if isinstance(cell, dt.datetime):
         return f"{cell:%Y-%m-%d %H:%M:%S}Z"

@@ -1,4 +1,4 @@
-"""Forecasts and risk as callers get them, over HTTP and from the command line."""
+"""Forecasts as callers get them, over HTTP and from the command line."""
 
 import datetime as dt
 from collections.abc import Callable, Collection, Mapping
@@ -76,26 +76,6 @@ class ScenarioAnswer(ForecastAnswer):
         "Only the last session's value is replaced. A trailing mean over w sessions moves by 1 / w "
         "of the change, and a surprise by nearly all of it. Past returns stay as they were."
     )
-
-
-class Risk(BaseModel):
-    """VaR and expected shortfall are losses over the whole horizon. The rest is on `scale`."""
-
-    volatility: float
-    contributions: dict[str, float] = Field(description="They sum to the volatility.")
-    tracking_error: float | None
-    beta: float | None
-    level: float
-    gaussian: cc.TailRisk
-    historical: cc.TailRisk | None = Field(description="By filtered historical simulation.")
-
-
-class RiskAnswer(Risk, Labels):
-    pass
-
-
-class PortfoliosAnswer(Labels):
-    portfolios: dict[str, Risk]
 
 
 def labels(published: Published, scale: cc.Scale, notes: Collection[str] = ()) -> dict[str, Any]:
@@ -220,8 +200,3 @@ def sweep_figures(
         "assets": forecast.assets,
         "volatilities": volatilities.tolist(),
     }
-
-
-def risk_figures(risk: cc.PortfolioRisk) -> dict[str, Any]:
-    figures = {name: getattr(risk, name) for name in Risk.model_fields}
-    return figures | {"contributions": risk.contributions.to_dict()}
