@@ -21,7 +21,11 @@ _LARGEST_WEIGHT = 1e100
 
 @dataclass(frozen=True)
 class TailRisk:
-    """Losses over the whole horizon, positive, in the units of the weights."""
+    """Losses over the whole horizon, positive, in the units of the weights.
+
+    value_at_risk: the loss that is exceeded with a probability of 1 - level.
+    expected_shortfall: the mean of the losses from there on.
+    """
 
     value_at_risk: float
     expected_shortfall: float
@@ -29,9 +33,14 @@ class TailRisk:
 
 @dataclass(frozen=True, eq=False)
 class PortfolioRisk:
-    """`volatility`, its `contributions` and `tracking_error` are on the scale that was asked for.
+    """What `portfolio_risk` returns, in the units of the weights.
 
-    `tracking_error` and `beta` need a benchmark, and `historical` needs shocks.
+    volatility: the standard deviation of the portfolio's return, on the scale that was asked for
+        and on the forecast's basis.
+    contributions: each named asset's part of `volatility`. They sum to it; a hedge's is negative.
+    tracking_error, beta: against the benchmark, if one was given.
+    gaussian, historical: VaR and expected shortfall at `level`, over the whole horizon and always
+        on the cumulative basis. `historical` needs shocks.
     """
 
     volatility: float
@@ -55,8 +64,20 @@ def portfolio_risk(
 ) -> PortfolioRisk:
     """Return the risk of a portfolio whose weights are matched to the assets by name.
 
-    Assets that are not named have weight zero. `shocks`, from `Filtered.shocks` for the forecast's
-    horizon, adds VaR and expected shortfall by filtered historical simulation.
+    forecast: pass `forecast.cumulative` for the volatility of a position held over the horizon.
+    weights, benchmark: fractions of a portfolio, or amounts of money. Assets that are not named
+        have weight zero.
+    level: of VaR and expected shortfall.
+    scale: "daily", "horizon" or "annual", for volatility, contributions and tracking error.
+    shocks: `Filtered.shocks` of the forecast's horizon, which adds VaR and expected shortfall by
+        filtered historical simulation. They are past moves over whole horizons, so they hold
+        their own serial correlation and serve either basis as they are.
+
+    >>> filtered = cc.RiskModel("ewma", horizons=[10]).fit(returns).filter(returns)
+    >>> book = {"A": 600_000, "B": 400_000}
+    >>> risk = cc.portfolio_risk(filtered.forecast(10).cumulative, book, scale="horizon")
+    >>> round(risk.gaussian.value_at_risk / risk.volatility, 2)
+    2.33
     """
     check_level(level)
     names, w = _aligned(forecast, "weights", weights)
@@ -74,8 +95,7 @@ def portfolio_risk(
         beta = float(pull @ b / variance)
 
     gain = 0.0 if forecast._mean is None else forecast.horizon * float(forecast._mean @ w)
-    spread, z = daily * forecast.horizon**0.5, NormalDist().inv_cdf(level)
-    gaussian = TailRisk(spread * z - gain, spread * NormalDist().pdf(z) / (1 - level) - gain)
+    spread = float(np.sqrt(forecast.horizon * np.abs(forecast._held.times(w) @ w)))
     historical, warnings = None, []
     if shocks is not None:
         if absent := [name for name in names if name not in shocks.columns]:
@@ -92,7 +112,7 @@ def portfolio_risk(
         tracking_error,
         beta,
         float(level),
-        gaussian,
+        gaussian_tail(spread, gain, level),
         historical,
         warnings,
     )
@@ -103,7 +123,14 @@ def check_level(level: object) -> None:
         raise SpecError(f"level must lie between 0 and 1, such as 0.99, not {level!r}.")
 
 
+def gaussian_tail(volatility: float, gain: float, level: float) -> TailRisk:
+    """Return the tail of a normal return with this standard deviation and mean."""
+    z = NormalDist().inv_cdf(level)
+    return TailRisk(volatility * z - gain, volatility * NormalDist().pdf(z) / (1 - level) - gain)
+
+
 def tail_risk(losses: Array, level: float) -> TailRisk:
+    """Return the tail of a sample of losses."""
     # With this rule, a new loss exceeds the quantile with probability 1 - level.
     value = float(np.quantile(losses, level, method="weibull"))
     return TailRisk(value, float(losses[losses >= value].mean()))

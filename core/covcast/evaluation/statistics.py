@@ -31,6 +31,29 @@ class Coverage:
     christoffersen: float
 
 
+@dataclass(frozen=True)
+class Shortfall:
+    """Realised over forecast expected shortfall, over `days` forecasts: 1 is right, more is worse.
+
+    A period's realised figure is VaR + max(loss - VaR, 0) / (1 - level). If the VaR is right its
+    mean is the true expected shortfall, and an error in the VaR can only raise it.
+    `standard_error` is Newey and West's, since the periods overlap.
+    """
+
+    level: float
+    days: int
+    ratio: float
+    standard_error: float
+
+
+def shortfall(losses: Array, tails: Array, level: float, horizon: int) -> Shortfall:
+    """Test forecasts of VaR and expected shortfall, the two columns of `tails`, on the losses."""
+    value, expected = tails.T
+    ratios = (value + np.maximum(losses - value, 0) / (1 - level)) / expected
+    found = newey_west(ratios[np.isfinite(ratios)], horizon)
+    return Shortfall(level, found.days, found.mean, found.standard_error)
+
+
 def newey_west(differences: Array, horizon: int) -> Difference:
     """Use Bartlett weights, over enough lags to span the overlap of the horizon's windows."""
     count = len(differences)
@@ -44,6 +67,7 @@ def newey_west(differences: Array, horizon: int) -> Difference:
 
 
 def coverage(exceeded: Mask, level: float) -> Coverage:
+    """Test whether separate periods exceeded their VaR at the promised rate, and independently."""
     count, hits = len(exceeded), int(exceeded.sum())
     if count < 2:
         return Coverage(level, count, hits, np.nan, np.nan, np.nan)
