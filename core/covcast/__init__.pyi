@@ -13,6 +13,7 @@ from . import risk as risk
 from . import solvers as solvers
 from . import spec as spec
 from . import whiteners as whiteners
+from ._engine.registry import register_whitener as register_whitener
 from .calendars import Calendar as Calendar
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import CovcastError as CovcastError

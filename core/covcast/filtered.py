@@ -1,6 +1,5 @@
 """A fitted model that has seen a history: its forecasts, scenarios, sweeps and shocks."""
 
-import threading
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from covcast._engine.estimation import AlignedPanel
-from covcast._engine.labels import describe, matrices, path_from, unconverged
+from covcast._engine.labels import describe, matrices, unconverged, warmed_up
+from covcast._engine.paths import Path
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import window_sums
 from covcast._numerics.checks import listing
@@ -63,7 +63,7 @@ class Filtered:
     ) -> None:
         self._line, self._chains, self._features = line, chains, features
         self._calendar, self._notes = calendar, notes
-        self._origin, self._lock = len(line.dates), threading.RLock()
+        self._origin, self._paths = len(line.dates), dict[int, Path]()
 
     @property
     def sources(self) -> dict[str, float]:
@@ -125,8 +125,7 @@ class Filtered:
         k = self._names.index(feature)
         levels = feature_set.maps[k].inverse_transform(np.linspace(-1, 1, _SWEEP_POINTS))
         raw = levels if values is None else np.array(list(values), dtype=float)
-        with self._lock:
-            rows = np.tile(self._line.history.x[-1], (len(raw), 1))
+        rows = np.tile(self._line.history.x[-1], (len(raw), 1))
         rows[:, k] = feature_set.maps[k].transform(raw)
         return Sweep(feature, raw.tolist(), [self._with_features(horizon, x) for x in rows])
 
@@ -137,8 +136,8 @@ class Filtered:
         and coloured by today's. It is dated by its first day.
         """
         horizon, line = self._horizon(horizon), self._line
-        with self._lock, one_thread():
-            path = path_from(line, self._chains[horizon], self._origin)
+        with one_thread():
+            path = self._path(horizon)
             stop = self._origin - line.lag - horizon + 1
             rows = slice(max(path.start, stop - SIMULATED_DAYS - horizon + 1), stop)
             if rows.start >= rows.stop:
@@ -190,14 +189,23 @@ class Filtered:
             sources[source] = np.r_[sources[source][:-1], value]
         return sources
 
+    def _path(self, horizon: int) -> Path:
+        if horizon not in self._paths:
+            chain, history, made = (
+                self._chains[horizon],
+                self._line.history,
+                [*self._paths.values()],
+            )
+            path = chain._path_like(history, made[0]) if made else chain.path(history)
+            self._paths[horizon] = warmed_up(self._line, path, self._origin)
+        return self._paths[horizon]
+
     def _with_features(self, horizon: int | None, x: Array | None) -> Forecast:
         horizon, line, origin = self._horizon(horizon), self._line, self._origin
-        with self._lock, one_thread():
-            path, actual = path_from(line, self._chains[horizon], origin), line.history.x[-1].copy()
-            try:
-                line.history.x[-1] = actual if x is None else x
-                matrix = matrices(path, slice(origin, origin + 1))[0]
-            finally:
-                line.history.x[-1] = actual
+        with one_thread():
+            path = self._path(horizon)
+            if x is not None:
+                path = self._chains[horizon]._path_like(line.history.with_features(x), path)
+            matrix = matrices(path, slice(origin, origin + 1))[0]
         notes = [*self._notes, *unconverged([self._chains[horizon]])]
         return describe(line, self._features, self._calendar, origin, horizon, matrix, notes)

@@ -1,13 +1,12 @@
 """Maps of raw features into [-1, 1]. Fit them on training rows only."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from covcast._engine.history import as_matrix
-from covcast._numerics.arrays import Array
+from covcast._numerics.arrays import Array, as_matrix
 from covcast._numerics.checks import check_count
 from covcast.errors import DataError, NotFittedError
 
@@ -19,6 +18,8 @@ class FeatureMap(ABC):
 
     Each column has its own map. NaN is ignored by `fit` and kept by `transform`.
     """
+
+    _stored: ClassVar[tuple[str, ...]] = ("knots_",)
 
     def fit(self, x: Any) -> Self:
         values = as_matrix("x", x)
@@ -62,6 +63,8 @@ class FeatureMap(ABC):
 
 class QuantileMap(FeatureMap):
     """Twice the value's quantile among the training rows, less one, through `points` knots."""
+
+    _stored = ("points", "knots_")
 
     def __init__(self, points: int = 1000) -> None:
         self.points = points

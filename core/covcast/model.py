@@ -70,11 +70,11 @@ class RiskModel:
             layout = EstimationSample.fit(self.spec, returns, features)
             line = AlignedPanel(layout, returns, features, NO_SESSIONS)
             horizons = self.spec._supported(line.usable_rows)
-            chains = {0: line.fit(horizons, factors)}
+            chains = {0: _fit_chains(line, horizons, factors)}
             del line
             late = _timeline(layout, calendar, returns, features, [])
             if late.lag:
-                chains[late.lag] = late.fit(horizons, factors)
+                chains[late.lag] = _fit_chains(late, horizons, factors)
         self._layout, self._chains, self.calendar_ = layout, chains, calendar
         self._factors = None if factors is None else factors[layout.first :]
         return self
@@ -112,7 +112,7 @@ class RiskModel:
             )
         with one_thread():
             line = _timeline(layout, self.calendar_, returns, features, notes)
-            chains = self._chains.get(line.lag) or line.fit(self.horizons_, self._factors)
+            chains = self._chains.get(line.lag) or _fit_chains(line, self.horizons_, self._factors)
         return Filtered(line, chains, features, self.calendar_, notes)
 
     def forecast(
@@ -150,7 +150,7 @@ class RiskModel:
     def reports_(self) -> dict[int, list[tuple[str, FitReport]]]:
         """For each horizon, the kind and the solver's report of every stage that has one."""
         return {
-            horizon: [(s._kind, s.report_) for s in chain._walk() if hasattr(s, "report_")]
+            horizon: [(s.kind, s.report_) for s in chain._walk() if hasattr(s, "report_")]
             for horizon, chain in self.whiteners_.items()
         }
 
@@ -189,6 +189,12 @@ class RiskModel:
         if self._layout is None:
             raise NotFittedError("This RiskModel is not fitted; call fit first.")
         return self._layout
+
+
+def _fit_chains(
+    line: AlignedPanel, horizons: Iterable[int], factors: pd.DataFrame | None
+) -> dict[int, IteratedWhitener]:
+    return {horizon: chain for horizon, (chain, _) in line.fit(horizons, factors).items()}
 
 
 def _tables(

@@ -44,7 +44,7 @@ class Spec:
     name: str = "custom"
 
     def __post_init__(self) -> None:
-        IteratedWhitener(self.stages)._check(None)
+        IteratedWhitener(self.stages).check(None)
         if not all(isinstance(f, Feature) for f in _as_list("features", self.features)):
             raise SpecError("features must be a list of Feature objects.")
         if self.horizons is not None:
@@ -59,7 +59,7 @@ class Spec:
         if self.window is not None:
             check_count("window", self.window, at_least=60)
         if self.wide_stages is not None:
-            IteratedWhitener(self.wide_stages)._check(None)
+            IteratedWhitener(self.wide_stages).check(None)
         if not isinstance(self.name, str):
             raise SpecError(f"name must be text, not {self.name!r}.")
 
@@ -102,7 +102,7 @@ class Spec:
     def check(self, series: int) -> None:
         """Raise SpecError if the stages cannot work for that many series."""
         if self.wide_stages is None:
-            IteratedWhitener(self.stages)._check(series)
+            IteratedWhitener(self.stages).check(series)
 
     def grid(self, choices: Mapping[str, Iterable[Any]]) -> "list[Spec]":
         """Return a spec for each combination, as in `grid({"stages.0.ridge": [0.01, 0.1]})`."""

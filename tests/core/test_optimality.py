@@ -145,7 +145,7 @@ def test_the_combination_reaches_the_optimum(problem, horizon):
     w = cc.CombinedWhitener(experts).fit(y, x, horizon)
     origins, weights = range(20, len(y) - horizon + 1), cp.Variable(3, nonneg=True)
     factors = np.stack(
-        [e._path(e._outcomes(y, x, 1, None).raw).factors(slice(20, origins.stop)) for e in experts],
+        [e.path(e._outcomes(y, x, 1, None).raw).factors(slice(20, origins.stop)) for e in experts],
         -1,
     )
     ahead = np.stack([y[t : t + horizon] for t in origins])

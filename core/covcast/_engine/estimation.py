@@ -1,8 +1,7 @@
 """What a RiskModel learns, and how it is laid over a history."""
 
-import weakref
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
+from covcast._engine.paths import Path
 from covcast._numerics.arrays import Indices
 from covcast._numerics.averages import decay
 from covcast._numerics.checks import listing
@@ -20,7 +20,6 @@ from covcast._panel.universe import WARM_UP, Universe
 from covcast.errors import DataError, SpecError
 from covcast.features import Feature, outside_sources
 from covcast.spec import Spec
-from covcast.whiteners.factor import FactorWhitener
 from covcast.whiteners.iterated import IteratedWhitener
 
 # A full covariance is estimated for at most this many series, and with this many rows for each.
@@ -75,7 +74,7 @@ class EstimationSample:
                 f"({listing(features.columns)}) have no such column over the training days."
             )
         layout = cls(spec, returns.index[first], returns.index[-1], links, feature_set, wide, notes)
-        layout.chain()._check(n)
+        layout.chain().check(n)
         return layout
 
     def chain(self) -> IteratedWhitener:
@@ -126,9 +125,6 @@ class AlignedPanel:
         x, self.usable = layout.features.rows(self.sources, len(y) + 1, self.lag)
         start = int(self.usable.argmax())
 
-        memo: dict[Hashable, Any] = {}
-        # The memo and the histories refer to each other, which would keep large arrays alive.
-        weakref.finalize(self, memo.clear)
         self.history = History(
             np.ascontiguousarray(y.to_numpy()),
             x,
@@ -136,7 +132,7 @@ class AlignedPanel:
             self.dates,
             start,
             self.universe.newcomers(free, start),
-            memo,
+            [feature.name for feature in layout.features.features],
         )
         # Where each column of the returns stands in a rebuilt matrix, or -1.
         self._places = np.full(returns.shape[1], -1)
@@ -154,21 +150,18 @@ class AlignedPanel:
 
     def fit(
         self, horizons: Iterable[int], factors: pd.DataFrame | None = None
-    ) -> dict[int, IteratedWhitener]:
-        """Fit a chain for each horizon, on the training rows alone."""
+    ) -> dict[int, tuple[IteratedWhitener, Path]]:
+        """Fit a chain for each horizon on the training rows alone, and lay it over all rows."""
         rows, half_life = self.training_rows, self.layout.spec.weight_half_life
         weights = self.usable[:rows].astype(float)
         if half_life:
             weights *= decay(half_life) ** np.arange(rows)[::-1]
-        chains = {horizon: self.layout.chain() for horizon in horizons}
         if factors is not None:
-            if not any(isinstance(w, FactorWhitener) for w in self.layout.chain()._walk()):
+            if not any(w._takes_factor_returns for w in self.layout.chain()._walk()):
                 raise SpecError("Factor returns need a factor stage, as in the factor preset.")
             factors = factors.reindex(self.dates[:rows])
         outcomes = Outcomes(self.history, 1, weights, self.lag, factors)
-        for horizon, chain in chains.items():
-            chain._fit(replace(outcomes, horizon=horizon))
-        return chains
+        return self.layout.chain()._fit_horizons(outcomes, list(horizons))
 
     def served(self, origin: int) -> Indices:
         """Return the columns of the returns that are forecast at that origin."""

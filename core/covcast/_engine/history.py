@@ -1,17 +1,15 @@
 """Checked outcomes and features, as whiteners see them."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covcast._numerics.arrays import Array, Indices, Mask
+from covcast._numerics.arrays import Array, Indices, Mask, as_matrix
 from covcast.errors import DataError
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +19,8 @@ class History:
     x[i] is known before y[i], so the last row of x belongs to the outcome not yet seen.
 
     new: marks a late series' first outcomes, which are learned from but cannot yet be forecast.
-    memo: if given, work that stages, horizons and forecasts share is done once and kept here.
+    feature_names: of the columns of x, where they are known.
+    series_features: tables (N, n) that are dated like y, such as "volume"; NaN where unknown.
     """
 
     y: Array
@@ -30,7 +29,8 @@ class History:
     index: "pd.Index[Any] | None" = None
     start: int = 0
     new: Mask | None = None
-    memo: dict[Hashable, Any] | None = None
+    feature_names: Sequence[str] = ()
+    series_features: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def scored(self) -> Array:
@@ -39,16 +39,13 @@ class History:
 
     def with_outcomes(self, y: Array, start: int, series: Sequence[str] | None = None) -> "History":
         """Return a history derived from this one."""
-        return replace(self, y=y, start=start, series=series or self.series, new=None)
+        return replace(
+            self, y=y, start=start, series=series or self.series, new=None, series_features={}
+        )
 
-    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Return `compute()`, which must depend on this history and `key` alone."""
-        if self.memo is None:
-            return compute()
-        if (self, key) not in self.memo:
-            self.memo[self, key] = compute()
-        result: T = self.memo[self, key]
-        return result
+    def with_features(self, x: Array) -> "History":
+        """Return the same history, with x as the features of the outcome not yet seen."""
+        return replace(self, x=np.vstack([self.x[:-1], x]))
 
     @property
     def n(self) -> int:
@@ -111,17 +108,6 @@ def flatten_records(y: Any, x: Any) -> tuple[Any, Any, Indices | None]:
 def column_names(table: object) -> list[str] | None:
     """Return a DataFrame's column names as text."""
     return [str(name) for name in table.columns] if isinstance(table, pd.DataFrame) else None
-
-
-def as_matrix(name: str, values: Any) -> Array:
-    """Return numbers as two dimensions, reading a vector as one column."""
-    try:
-        matrix = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must be a table of numbers: {error}.") from None
-    if matrix.ndim not in (1, 2):
-        raise DataError(f"{name} must have one or two dimensions; its shape is {matrix.shape}.")
-    return matrix[:, None] if matrix.ndim == 1 else matrix
 
 
 def _next_features(x_next: Any, names: list[str] | None, p: int) -> Array:

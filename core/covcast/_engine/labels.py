@@ -15,9 +15,9 @@ from covcast.forecast import Forecast
 from covcast.whiteners.iterated import IteratedWhitener
 
 
-def path_from(line: AlignedPanel, chain: IteratedWhitener, origin: int) -> Path:
-    """Lay the chain over the timeline, which must have warmed it up by that origin."""
-    if origin < 1 or (path := chain._over(line.history)).start > origin:
+def warmed_up(line: AlignedPanel, path: Path, origin: int) -> Path:
+    """Return the path, which must have warmed up by that origin."""
+    if origin < 1 or path.start > origin:
         needed = f"{path.start} rows" if origin >= 1 else "rows"
         raise DataError(
             f"The model needs {needed} of returns from {line.layout.first.date()} on to warm up, "
@@ -29,7 +29,7 @@ def path_from(line: AlignedPanel, chain: IteratedWhitener, origin: int) -> Path:
 def unconverged(chains: Sequence[IteratedWhitener]) -> list[str]:
     """Return a warning for each kind of stage whose fit stopped short."""
     stages = [stage for chain in chains for stage in chain._walk() if hasattr(stage, "report_")]
-    kinds = dict.fromkeys(stage._kind for stage in stages if not stage.report_.converged)
+    kinds = dict.fromkeys(stage.kind for stage in stages if not stage.report_.converged)
     return [f"The {kind} fit did not converge." for kind in kinds]
 
 

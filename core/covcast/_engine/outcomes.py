@@ -28,6 +28,7 @@ class Outcomes:
     lag: how many rows lie between an origin and its first outcome.
     factor_returns: one row for each training row, for a factor model to regress on.
     earlier: the chain's stages so far.
+    like: this stage's path at another horizon of the same fit, whose work it may take over.
     """
 
     raw: History
@@ -36,10 +37,11 @@ class Outcomes:
     lag: int = 0
     factor_returns: pd.DataFrame | None = None
     earlier: tuple[Path, ...] = ()
+    like: Path | None = None
 
     def after(self, path: Path) -> "Outcomes":
         """Return what the stage after `path` is fitted to."""
-        return replace(self, earlier=(*self.earlier, path))
+        return replace(self, earlier=(*self.earlier, path), like=None)
 
     def since(self, start: int) -> "Outcomes":
         """Keep the origins from `start` on."""
@@ -47,11 +49,11 @@ class Outcomes:
             return self
         return replace(self, raw=replace(self.raw, start=start))
 
-    def of(self, derived: History, kind: str) -> "Outcomes":
+    def of(self, derived: History, kind: str, like: Path | None = None) -> "Outcomes":
         """Return the outcomes of series that a stage derives, day by day, from its input."""
         if self.earlier and not self.daily:
             raise SpecError(f"With a horizon or a lag, the {kind} stage must come first.")
-        return replace(self, raw=derived, earlier=())
+        return replace(self, raw=derived, earlier=(), like=like)
 
     @property
     def daily(self) -> bool:

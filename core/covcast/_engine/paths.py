@@ -1,8 +1,7 @@
 """A path is a fitted whitener laid over one history: z_t = L_t'y_t - nu_t for each row t.
 
 Paths give their matrices a block of rows at a time, so nothing needs all N of them at once.
-Row N, one past the last outcome, is the forecast. Paths read its features only when asked for it,
-so a scenario can change them and ask again without filtering the history anew.
+Row N, one past the last outcome, is the forecast.
 
 A row with gaps is whitened by the marginal covariance of its observed part; the gaps stay NaN.
 """
@@ -141,6 +140,15 @@ class DiagonalPath(Path):
 class CovariancePath(Path):
     """A path that is defined by its covariances."""
 
+    @staticmethod
+    def of(history: History, estimates: Callable[[slice], Array], warm_up: int = 0) -> "Path":
+        """Return the path whose covariances, for a block of rows, are `estimates(rows)`.
+
+        They are (rows, n, n), or (n, n) if they are all the same. The first `warm_up` rows of the
+        history get no forecast.
+        """
+        return _FunctionPath(history, history.start + warm_up, estimates)
+
     @abstractmethod
     def estimates(self, rows: slice) -> Array:
         """Return the covariances as (rows, n, n), unchecked."""
@@ -159,12 +167,22 @@ class CovariancePath(Path):
         return whiten_by(estimates, y, self.history.series, self.namer(rows))
 
 
+class _FunctionPath(CovariancePath):
+    def __init__(self, history: History, start: int, estimates: Callable[[slice], Array]) -> None:
+        super().__init__(history, start)
+        self._estimates = estimates
+
+    def estimates(self, rows: slice) -> Array:
+        n = self.history.n
+        return np.broadcast_to(self._estimates(rows), (rows.stop - rows.start, n, n))
+
+
 class ChainPath(Path):
     """L = L_1 L_2 ... L_K, where each stage lies over the residuals of the one before."""
 
     def __init__(self, stages: Sequence[Path]) -> None:
         super().__init__(stages[0].history, stages[-1].start)
-        self._stages = stages
+        self.stages = stages
         self.triangular = all(stage.triangular for stage in stages)
 
     def factors(self, rows: slice) -> Array:
@@ -175,7 +193,7 @@ class ChainPath(Path):
 
     def shifts(self, rows: slice) -> Array | None:
         total = None
-        for stage in self._stages:
+        for stage in self.stages:
             if total is not None:
                 total = apply_transposed(stage.factors(rows), total)
             if (own := stage.shifts(rows)) is not None:
@@ -184,7 +202,7 @@ class ChainPath(Path):
 
     def scales(self, rows: slice) -> Array | None:
         product = np.ones((rows.stop - rows.start, self.history.n))
-        for stage in self._stages:
+        for stage in self.stages:
             if (scale := stage.scales(rows)) is None:
                 return None
             product = product * scale
@@ -195,19 +213,19 @@ class ChainPath(Path):
 
     @cached_property
     def residuals(self) -> History:
-        return self._stages[-1].residuals
+        return self.stages[-1].residuals
 
     @cached_property
     def whitened(self) -> tuple[Array, Array]:
-        pivots = np.prod([stage.whitened[1] for stage in self._stages], axis=0)
-        return self._stages[-1].whitened[0], pivots
+        pivots = np.prod([stage.whitened[1] for stage in self.stages], axis=0)
+        return self.stages[-1].whitened[0], pivots
 
     def _product(
         self, rows: slice, matrices: Callable[[Path], Array], absent: Absent | None = None
     ) -> Array:
         product: Array | None = None
         leading = np.ones((rows.stop - rows.start, self.history.n))
-        for stage in self._stages:
+        for stage in self.stages:
             if (scale := stage.scales(rows)) is None:
                 product = matrices(stage) if product is None else product @ matrices(stage)
                 continue
@@ -225,23 +243,23 @@ class FusedPath(Path):
 
     def __init__(self, history: History, members: Sequence[Path]) -> None:
         super().__init__(history, max(member.start for member in members))
-        self._members = members
+        self.members = members
 
     def factors(self, rows: slice) -> Array:
         # A QR factorisation gives the Cholesky factor of sum L L' without squaring its condition.
-        stacked = np.concatenate([member.factors(rows).mT for member in self._members], axis=1)
-        upper = np.asarray(np.linalg.qr(stacked / np.sqrt(len(self._members)), mode="r"))
+        stacked = np.concatenate([member.factors(rows).mT for member in self.members], axis=1)
+        upper = np.asarray(np.linalg.qr(stacked / np.sqrt(len(self.members)), mode="r"))
         factors: Array = upper.mT * np.sign(diagonals(upper))[:, None, :]
         return factors
 
     def shifts(self, rows: slice) -> Array | None:
         pulls = [
             member.factors(rows) @ shifts[:, :, None]
-            for member in self._members
+            for member in self.members
             if (shifts := member.shifts(rows)) is not None
         ]
         if not pulls:
             return None
-        mean_pull = np.sum(pulls, axis=0) / len(self._members)
+        mean_pull = np.sum(pulls, axis=0) / len(self.members)
         fused: Array = np.linalg.solve(self.factors(rows), mean_pull)[:, :, 0]
         return fused

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covcast._engine.registry import KINDS, whitener_class
 from covcast._numerics.covariances import Dense, LowRank
-from covcast.errors import DataError
+from covcast.errors import DataError, SpecError
 from covcast.features import MAPS
 from covcast.maps import FeatureMap
 from covcast.solvers.report import FitReport
-from covcast.whiteners.base import Whitener
-from covcast.whiteners.kinds import KINDS
 
 # Raise this when the layout or any stored attribute changes, and go on reading the older ones.
 FORMAT = 1
+_Arrays = dict[int, tuple[str, Any]]
 
 
 def dump(content: str, state: dict[str, Any]) -> bytes:
-    arrays: dict[str, Any] = {}
+    arrays: _Arrays = {}
     document = {"format": FORMAT, "content": content, "state": _encode(state, arrays)}
     text, buffer = json.dumps(document, allow_nan=False).encode(), io.BytesIO()
-    np.savez(buffer, document=np.frombuffer(text, "u1"), **arrays)
+    np.savez(buffer, document=np.frombuffer(text, "u1"), **dict(arrays.values()))
     return buffer.getvalue()
 
 
@@ -34,7 +34,9 @@ def load(content: str, data: bytes) -> dict[str, Any]:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             document = json.loads(archive["document"].tobytes())
             if (found := document["format"]) <= FORMAT:
-                return dict(_decode({document["content"]: document["state"]}[content], archive))
+                return dict(_decode({document["content"]: document["state"]}[content], {**archive}))
+    except SpecError:
+        raise
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise DataError(f"These bytes are not a covcast {content}, or they are damaged.") from None
     raise DataError(
@@ -42,10 +44,13 @@ def load(content: str, data: bytes) -> dict[str, Any]:
     )
 
 
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+def _encode(value: Any, arrays: _Arrays) -> Any:
     match value:
         case np.ndarray():
-            arrays[key := str(len(arrays))] = value
+            if value.dtype.hasobject:
+                raise SpecError("An array of Python objects cannot be stored; use a list.")
+            # An array that several horizons share is written once.
+            key, _ = arrays.setdefault(id(value), (str(len(arrays)), value))
             return {"type": "array", "value": key}
         case np.generic():
             return value.item()
@@ -62,12 +67,18 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
             kind = "report" if isinstance(value, FitReport) else "low-rank"
             parts = {f.name: getattr(value, f.name) for f in fields(value)}
             return {"type": kind, "value": _encode(parts, arrays)}
-        case Whitener():
-            return {"type": "whitener", "kind": value._kind, "value": _encode(vars(value), arrays)}
         case FeatureMap():
             kind = next(name for name, cls in MAPS.items() if type(value) is cls)
-            return {"type": "map", "kind": kind, "value": _encode(vars(value), arrays)}
-    return value
+            state = {name: getattr(value, name) for name in value._stored}
+            return {"type": "map", "kind": kind, "value": _encode(state, arrays)}
+        case None | str() | int() | float():
+            return value
+    if KINDS.get(kind := getattr(value, "kind", "")) is not type(value):
+        raise SpecError(
+            f"A {type(value).__name__} cannot be stored. A whitener needs `register_whitener`, and "
+            "may store numbers, text, arrays, whiteners, and lists and dicts of those."
+        )
+    return {"type": "whitener", "kind": kind, "value": _encode(value._state(), arrays)}
 
 
 def _decode(node: Any, arrays: Any) -> Any:
@@ -93,7 +104,9 @@ def _decode(node: Any, arrays: Any) -> Any:
             return LowRank(**value | {"factors": tuple(value["factors"])})
         case "report":
             return FitReport(**value)
-    cls = KINDS[node["kind"]] if node["type"] == "whitener" else MAPS[node["kind"]]
-    restored = cls.__new__(cls)
-    vars(restored).update(value)
-    return restored
+        case "whitener":
+            return whitener_class(node["kind"])._restore(value)
+    feature_map = MAPS[node["kind"]]()
+    for name in feature_map._stored:
+        setattr(feature_map, name, value[name])
+    return feature_map

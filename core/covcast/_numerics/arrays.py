@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from covcast.errors import TooLargeError
+from covcast.errors import DataError, TooLargeError
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.intp]
@@ -18,6 +18,17 @@ Mask: TypeAlias = NDArray[np.bool_]
 _BLOCK_ENTRIES = 500_000
 _MIN_BLOCK_ROWS = 8
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def as_matrix(name: str, values: Any) -> Array:
+    """Return numbers as two dimensions, reading a vector as one column."""
+    try:
+        matrix = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a table of numbers: {error}.") from None
+    if matrix.ndim not in (1, 2):
+        raise DataError(f"{name} must have one or two dimensions; its shape is {matrix.shape}.")
+    return matrix[:, None] if matrix.ndim == 1 else matrix
 
 
 def blocks(rows: slice, n: int) -> Iterator[slice]:

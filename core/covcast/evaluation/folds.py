@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covcast._engine.estimation import AlignedPanel, EstimationSample
-from covcast._engine.labels import describe, matrices, path_from, unconverged
+from covcast._engine.labels import describe, matrices, unconverged, warmed_up
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.covariances import Covariance
 from covcast._numerics.threads import one_thread
@@ -53,8 +53,8 @@ class Folds:
         """Return the forecast for each of the fold's rows, and the fit's warnings."""
         with one_thread():
             line, origins = self._timeline(fold)
-            chain = line.fit([horizon], self.factors)[horizon]
-            found = matrices(path_from(line, chain, origins.start), origins)
+            chain, path = line.fit([horizon], self.factors)[horizon]
+            found = matrices(warmed_up(line, path, origins.start), origins)
         days: list[Day | None] = []
         for origin, (form, mean) in enumerate(found, origins.start):
             if line.usable[origin] and len(columns := line.served(origin)):
@@ -70,10 +70,10 @@ class Folds:
             line, origins = self._timeline(fold)
             chains = line.fit(self.spec._supported(line.usable_rows, strict=False), self.factors)
             found = {
-                horizon: matrices(path_from(line, chain, origins.start), origins)
-                for horizon, chain in chains.items()
+                horizon: matrices(warmed_up(line, path, origins.start), origins)
+                for horizon, (_, path) in chains.items()
             }
-        notes = unconverged(list(chains.values()))
+        notes = unconverged([chain for chain, _ in chains.values()])
         return [
             describe(line, self.features, self.calendar, origin, horizon, found[horizon][i], notes)
             for i, origin in enumerate(range(origins.start, origins.stop))

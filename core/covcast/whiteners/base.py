@@ -2,9 +2,9 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 
 from covcast._engine.history import (
     History,
-    as_matrix,
     column_names,
     flatten_records,
     make_history,
 )
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
-from covcast._numerics.arrays import Array, blocks
+from covcast._numerics.arrays import Array, as_matrix, blocks
 from covcast._numerics.checks import check_count
 from covcast._numerics.matrices import diagonals
 from covcast.errors import ConvergenceWarning, DataError, NotFittedError, SpecError
@@ -27,6 +26,11 @@ from covcast.solvers.report import FitReport
 from covcast.whiteners.whitened import Whitened
 
 LOG_2PI = float(np.log(2 * np.pi))
+# Whiteners written for the first release use the older names. A subclass gets both, whichever it
+# defines.
+_OLDER_NAMES = {"learn": "_fit"} | {
+    name: f"_{name}" for name in ("check", "path", "kind", "parameter_free", "sequential")
+}
 
 
 @dataclass(eq=False)
@@ -36,14 +40,53 @@ class Whitener(ABC):
     x lies in [-1, 1], and x[i] is known before y[i]. Rows are paired by position. y may also be a
     list of N arrays (count, n), for records that have several outcomes each.
 
-    A subclass is a dataclass of settings with `_check`, `_fit` and `_path`. Whatever `_fit` learns
-    goes in attributes whose names end in an underscore; those are what is stored.
+    To write one, subclass this as a dataclass of settings, and give it `learn` and `path`.
+    `register_whitener` names it for specs, and `stored` lists what `learn` sets.
+
+    >>> from dataclasses import dataclass
+    >>> from covcast.whiteners.paths import CovariancePath
+    >>> @cc.register_whitener("diagonal-constant")
+    ... @dataclass(eq=False)
+    ... class DiagonalConstant(cc.Whitener):
+    ...     stored = ("covariance_",)
+    ...
+    ...     def learn(self, outcomes):
+    ...         self.covariance_ = np.diag(np.diagonal(outcomes.moment()))
+    ...
+    ...     def path(self, history):
+    ...         return CovariancePath.of(history, lambda rows: self.covariance_)
+    >>> model = cc.RiskModel({"stages": [{"kind": "diagonal-constant"}]}).fit(returns)
+    >>> float(cc.RiskModel.from_bytes(model.to_bytes()).forecast(returns).correlation.A.B)
+    0.0
+
+    Class attributes:
+
+    stored: the attributes that a stored model keeps beside the settings. They may hold numbers,
+        text, arrays, whiteners, and lists and dicts of those. To rename one without changing the
+        format, give a mapping from each stored name to its attribute. None keeps every attribute
+        whose name ends in an underscore.
+    parameter_free: whether it works without `fit`.
+    sequential: whether it looks at earlier rows, so that their order matters.
     """
 
-    _kind: ClassVar[str]
-    # Whether it works without `fit`, and whether it looks at earlier rows.
-    _parameter_free: ClassVar[bool] = False
-    _sequential: ClassVar[bool] = False
+    kind: ClassVar[str]
+    stored: ClassVar[Sequence[str] | Mapping[str, str] | None] = None
+    parameter_free: ClassVar[bool] = False
+    sequential: ClassVar[bool] = False
+    _takes_factor_returns: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        own = dict(vars(cls))
+        for names in _OLDER_NAMES.items():
+            for given, twin in (names, names[::-1]):
+                if given in own and twin not in own:
+                    setattr(cls, twin, own[given])
+        if "learn" in vars(cls) and "stored" not in own:
+            # It may learn more than its parent declares.
+            cls.stored = None
+        if "path" in vars(cls) and "_path_like" not in own:
+            # Its parent's short cut would go round the new `path`.
+            cls._path_like = Whitener._path_like  # type: ignore[method-assign]
 
     def fit(
         self,
@@ -54,9 +97,9 @@ class Whitener(ABC):
     ) -> Self:
         """Fit to predict the average covariance of rows i to i + horizon - 1 from x[i]."""
         outcomes = self._outcomes(y, x, horizon, sample_weight)
-        self._check(outcomes.raw.n)
+        self.check(outcomes.raw.n)
         vars(self).pop("shape_", None)
-        self._fit(outcomes)
+        self.learn(outcomes)
         self.shape_ = [outcomes.raw.n, outcomes.raw.x.shape[1]]
         self.columns_ = [column_names(y), column_names(x)]
         return self
@@ -96,19 +139,75 @@ class Whitener(ABC):
         means = path.means(row)
         return np.zeros(path.history.n) if means is None else means[0]
 
-    def _check(self, n: int | None) -> None:  # noqa: B027
-        """Raise SpecError for a bad setting, or one that cannot work for n series."""
+    def check(self, n: int | None) -> None:  # noqa: B027
+        """Raise SpecError for a bad setting, or one that cannot work for n series (if known)."""
 
-    def _fit(self, outcomes: Outcomes) -> None:  # noqa: B027
-        """Learn the parameters."""
+    def learn(self, outcomes: Outcomes) -> Path | None:
+        """Set the fitted attributes from the training `outcomes`.
+
+        A whitener that has to build its path over `outcomes.history` anyway may return it, so that
+        it is not built again.
+        """
+        return None
 
     @abstractmethod
-    def _path(self, history: History) -> Path:
-        """Lay the fitted whitener over a history."""
+    def path(self, history: History) -> Path:
+        """Return the fitted forecasts over a history.
+
+        That of row i may use `history.x[i]` and the rows of `history.y` before i, and no others.
+        """
+
+    def _path_like(self, history: History, like: Path) -> Path:
+        """Return `path(history)`, taking from `like` whatever need not be computed again.
+
+        `like` lies over the same outcomes. It is this stage's path at another horizon of the same
+        fit, or its own path with other features in the last row, as a scenario needs.
+        """
+        return self.path(history)
+
+    _check, _fit = check, learn
 
     def _over(self, history: History) -> Path:
-        """Return `_path`, made once for each history."""
-        return history.once(self, lambda: self._path(history))
+        return self.path(history)
+
+    def _learn_path(self, outcomes: Outcomes) -> Path:
+        path = self.learn(outcomes)
+        # What an inherited `learn` returns knows nothing of a subclass's own `path`.
+        nearest = next(c for c in type(self).__mro__ if {"learn", "path"} & vars(c).keys())
+        return path if path and "learn" in vars(nearest) else self.path(outcomes.history)
+
+    def _fit_horizons(
+        self, outcomes: Outcomes, horizons: Sequence[int]
+    ) -> dict[int, tuple[Self, Path]]:
+        """Return, for each horizon, a fitted copy and its path over `outcomes.history`."""
+        fits: dict[int, tuple[Self, Path]] = {}
+        path = None
+        for horizon in horizons:
+            copy = self._clone()
+            path = copy._learn_path(replace(outcomes, horizon=horizon, like=path))
+            fits[horizon] = copy, path
+        return fits
+
+    def _state(self) -> dict[str, Any]:
+        """Return the settings and what was learned, by their stored names."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        names = self._stored_names(name for name in vars(self) if name.endswith("_"))
+        return state | {key: getattr(self, a) for key, a in names.items() if hasattr(self, a)}
+
+    @classmethod
+    def _restore(cls, state: Mapping[str, Any]) -> Self:
+        settings = {field.name: state[field.name] for field in fields(cls) if field.name in state}
+        restored = cls(**settings)
+        for key, attribute in cls._stored_names(state.keys() - settings.keys()).items():
+            if key in state:
+                setattr(restored, attribute, state[key])
+        return restored
+
+    @classmethod
+    def _stored_names(cls, undeclared: Iterable[str]) -> dict[str, str]:
+        declared = undeclared if cls.stored is None else cls.stored
+        names = dict(declared) if isinstance(declared, Mapping) else {n: n for n in declared}
+        return names | {name: name for name in ("shape_", "columns_", "report_")}
 
     def _parts(self) -> list["Whitener"]:
         """Return the whiteners inside this one: the fitted ones, once there are any."""
@@ -127,7 +226,7 @@ class Whitener(ABC):
         self.report_ = report
         if not report.converged:
             warnings.warn(
-                f"The {self._kind} fit did not converge in {report.iterations} iterations. "
+                f"The {self.kind} fit did not converge in {report.iterations} iterations. "
                 "Raise max_iterations, or add a ridge.",
                 ConvergenceWarning,
                 stacklevel=4,
@@ -136,7 +235,7 @@ class Whitener(ABC):
     def _outcomes(self, y: Any, x: Any, horizon: int, sample_weight: Any) -> Outcomes:
         check_count("horizon", horizon)
         rows, features, owners = flatten_records(y, x)
-        if owners is not None and (horizon > 1 or any(w._sequential for w in self._walk())):
+        if owners is not None and (horizon > 1 or any(w.sequential for w in self._walk())):
             raise SpecError(
                 "Records with several outcomes have no order in time, so they cannot be used "
                 "with a horizon or a moving average."
@@ -166,11 +265,11 @@ class Whitener(ABC):
             for fitted, given in zip(self.columns_, map(column_names, (y, x)), strict=True):
                 if fitted and given and fitted != given:
                     raise DataError(f"Fitted on the columns {fitted}, but given {given}.")
-        elif self._parameter_free:
-            self._check(history.n)
+        elif self.parameter_free:
+            self.check(history.n)
         else:
             raise NotFittedError(f"This {type(self).__name__} is not fitted; call fit first.")
-        path = self._path(history)
+        path = self.path(history)
         if len(history.y) < path.start + rows_needed:
             raise DataError(
                 f"At least {path.start + rows_needed} rows are needed ({path.start} of them to "

@@ -1,7 +1,7 @@
 """The convex combination of experts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Absent, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array, blocks
 from covcast._numerics.averages import window_sums
 from covcast._numerics.checks import check_count
@@ -19,6 +20,7 @@ from covcast.whiteners.base import Whitener
 from covcast.whiteners.iterated import check_parts
 
 
+@register_whitener("combined")
 @dataclass(eq=False)
 class CombinedWhitener(Whitener):
     """L = sum_k w_k L_k over the `experts`, with the w >= 0 of greatest likelihood.
@@ -30,19 +32,25 @@ class CombinedWhitener(Whitener):
     experts: Sequence[Whitener]
     window: int | None = None
 
-    _kind = "combined"
+    stored = ("weights_",)
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_parts("experts", self.experts, n)
         if self.window is not None:
             check_count("window", self.window)
 
-    def _fit(self, outcomes: Outcomes) -> None:
-        for expert in self.experts:
-            expert._fit(outcomes)
-        members = self._members(outcomes.history)
-        if self.window is not None:
-            return
+    def learn(self, outcomes: Outcomes) -> Path:
+        history, like = outcomes.history, outcomes.like
+        likes = like.experts if isinstance(like, _CombinedPath) else [None] * len(self.experts)
+        paths = [
+            expert._learn_path(outcomes if own is None else replace(outcomes, like=own))
+            for expert, own in zip(self.experts, likes, strict=True)
+        ]
+        if self.window is None:
+            self._weigh(outcomes, [path.in_order() for path in paths])
+        return self._combine(history, paths)
+
+    def _weigh(self, outcomes: Outcomes, members: Sequence[Path]) -> None:
         outcomes = outcomes.since(max(member.start for member in members))
         pivots, quadratic = (_daily if outcomes.daily else _ahead)(outcomes, members)
         counts = outcomes.weights[:, None] * ~outcomes.absent(outcomes.origins)(outcomes.history)
@@ -52,21 +60,24 @@ class CombinedWhitener(Whitener):
         self.weights_: Array = weights[0]
         self._accept(report)
 
-    def _path(self, history: History) -> Path:
-        members = self._members(history)
-        if self.window is None:
-            return _CombinedPath(history, members, self.weights_)
-        return _AdaptivePath(history, members, self.window)
+    def path(self, history: History) -> Path:
+        return self._combine(history, [expert.path(history) for expert in self.experts])
+
+    def _path_like(self, history: History, like: Path) -> Path:
+        assert isinstance(like, _CombinedPath)
+        pairs = zip(self.experts, like.experts, strict=True)
+        return self._combine(history, [expert._path_like(history, own) for expert, own in pairs])
 
     def _parts(self) -> list[Whitener]:
         return list(self.experts)
 
-    def _members(self, history: History) -> list[Path]:
-        members = [expert._over(history).in_order() for expert in self.experts]
+    def _combine(self, history: History, paths: Sequence[Path]) -> Path:
         last = slice(len(history.y), len(history.y) + 1)
-        if any(m.start <= last.start and m.shifts(last) is not None for m in members):
+        if any(path.start <= last.start and path.shifts(last) is not None for path in paths):
             raise SpecError("Experts cannot have a mean. Put a mean stage before the combination.")
-        return members
+        if self.window is None:
+            return _CombinedPath(history, paths, self.weights_)
+        return _AdaptivePath(history, paths, self.window)
 
 
 def _daily(outcomes: Outcomes, members: Sequence[Path]) -> tuple[Array, Array]:
@@ -92,9 +103,10 @@ def _ahead(outcomes: Outcomes, members: Sequence[Path]) -> tuple[Array, Array]:
 
 
 class _CombinedPath(Path):
-    def __init__(self, history: History, members: Sequence[Path], weights: Array) -> None:
-        super().__init__(history, max(member.start for member in members))
-        self._members, self._fixed = members, weights
+    def __init__(self, history: History, experts: Sequence[Path], weights: Array) -> None:
+        super().__init__(history, max(expert.start for expert in experts))
+        self.experts, self._fixed = experts, weights
+        self._members = [expert.in_order() for expert in experts]
 
     def factors(self, rows: slice) -> Array:
         return self._mix(rows, [member.factors(rows) for member in self._members])
@@ -118,8 +130,8 @@ class _CombinedPath(Path):
 
 
 class _AdaptivePath(_CombinedPath):
-    def __init__(self, history: History, members: Sequence[Path], window: int) -> None:
-        super().__init__(history, members, np.empty(0))
+    def __init__(self, history: History, experts: Sequence[Path], window: int) -> None:
+        super().__init__(history, experts, np.empty(0))
         self._window = window
         self.start += window
 

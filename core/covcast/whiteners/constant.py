@@ -7,11 +7,13 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array
 from covcast._numerics.matrices import factors_of
 from covcast.whiteners.base import Whitener
 
 
+@register_whitener("constant")
 @dataclass(eq=False)
 class ConstantWhitener(Whitener):
     """One covariance for every row: the second moment of the training outcomes, not demeaned.
@@ -19,14 +21,14 @@ class ConstantWhitener(Whitener):
     After `fit`, `covariance_` is (n, n).
     """
 
-    _kind = "constant"
+    stored = ("covariance_",)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         moment = outcomes.moment()
         _factor(moment, outcomes.history)
         self.covariance_ = moment
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         return _ConstantPath(history, _factor(self.covariance_, history))
 
 

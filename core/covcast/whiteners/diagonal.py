@@ -7,6 +7,7 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import DiagonalPath, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array, with_intercept
 from covcast._numerics.checks import check_count, check_number, listing
 from covcast.errors import SingularError
@@ -14,6 +15,7 @@ from covcast.solvers.log_variance import fit_log_variance
 from covcast.whiteners.base import Whitener
 
 
+@register_whitener("diagonal")
 @dataclass(eq=False)
 class DiagonalWhitener(Whitener):
     """Covariance diag(exp(A x + b)), by maximum likelihood less `ridge` * ||A||^2.
@@ -24,14 +26,14 @@ class DiagonalWhitener(Whitener):
     ridge: float = 0.0
     max_iterations: int | None = None
 
-    _kind = "diagonal"
+    stored = ("coef_",)
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_number("ridge", self.ridge)
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         u, (squares, weights) = with_intercept(outcomes.x), outcomes.squares()
         used = np.r_[True, outcomes.varying]
         start = np.zeros((outcomes.raw.n, used.sum()))
@@ -45,7 +47,7 @@ class DiagonalWhitener(Whitener):
         self.coef_[used] = theta.T
         self._accept(report)
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         return _ExponentialPath(history, self.coef_)
 
 

@@ -7,11 +7,13 @@ from covcast._engine.history import History
 from covcast._engine.moving import AveragePath, Stream, check_half_life, warm_up_for
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.checks import check_count
 from covcast._numerics.gaps import reference_covariance
 from covcast.whiteners.base import Whitener
 
 
+@register_whitener("ewma")
 @dataclass(eq=False)
 class EWMAWhitener(Whitener):
     """The mean of y y' over all earlier rows, with weights that halve every `half_life` rows.
@@ -24,18 +26,18 @@ class EWMAWhitener(Whitener):
     shrinkage: float = 0.0
     warm_up: int | None = None
 
-    _kind = "ewma"
-    _parameter_free = _sequential = True
+    stored = ("reference_",)
+    parameter_free = sequential = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_half_life("half_life", self.half_life, n, self.shrinkage)
         if self.warm_up is not None:
             check_count("warm_up", self.warm_up)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         self.reference_ = reference_covariance(outcomes.training)
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         stream = Stream(history.y, history.start, getattr(self, "reference_", None))
         average = partial(stream.exponential, half_life=self.half_life)
         warm_up = self.warm_up or warm_up_for(history.n, self.shrinkage)

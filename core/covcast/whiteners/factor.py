@@ -8,6 +8,7 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import DiagonalPath, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.averages import decay, observed_mean
 from covcast._numerics.checks import check_count, check_number, listing
@@ -25,8 +26,14 @@ from covcast.whiteners.volatility import VolatilityWhitener
 _SPAN = 3
 _LARGEST_DAY = 4.0
 _FEWEST_FACTOR_ROWS = 60
+# What is learned before the horizon matters.
+_EXPOSURE_FIT = (
+    *("scale_", "factors_", "unit_", "loadings_", "noise_"),
+    *("score_root_", "residual_level_"),
+)
 
 
+@register_whitener("factor")
 @dataclass(eq=False)
 class FactorWhitener(Whitener):
     """Covariance B G_t B' + D_t, which is never formed whole.
@@ -46,10 +53,10 @@ class FactorWhitener(Whitener):
     count: int | None = None
     half_life: float = 375.0
 
-    _kind = "factor"
-    _sequential = True
+    stored = (*_EXPOSURE_FIT, "specific_", "chain_")
+    sequential = _takes_factor_returns = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_parts("stages", self.stages, None)
         check_number("half_life", self.half_life, positive=True, at_most=1e12)
         if self.count is not None:
@@ -57,7 +64,37 @@ class FactorWhitener(Whitener):
         if n is not None and n <= (self.count or 1):
             raise SpecError(f"A factor model needs more series than factors, and there are {n}.")
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> Path:
+        like = outcomes.like if isinstance(outcomes.like, _FactorPath) else None
+        if like is None:
+            scores, residuals = self._learn_exposures(outcomes)
+        else:
+            scores, residuals = like.scores.history, like.specific.history
+            for name in _EXPOSURE_FIT:
+                setattr(self, name, getattr(like.fit, name))
+        self.specific_ = VolatilityWhitener(series_ridge=None)
+        specific = self.specific_.learn(outcomes.of(residuals, self.kind, like and like.specific))
+        self.chain_ = IteratedWhitener([stage._clone() for stage in self.stages])
+        self.chain_.check(len(self.factors_))
+        common = self.chain_.learn(outcomes.of(scores, self.kind, like and like.scores))
+        return _FactorPath(self, outcomes.history, common, specific)
+
+    def path(self, history: History) -> Path:
+        scores, residuals = self._infer(history)
+        return _FactorPath(self, history, self.chain_.path(scores), self.specific_.path(residuals))
+
+    def _path_like(self, history: History, like: Path) -> Path:
+        assert isinstance(like, _FactorPath)
+        scores, residuals = (
+            path.history if history is like.history else replace(path.history, x=history.x)
+            for path in (like.scores, like.specific)
+        )
+        common = self.chain_._path_like(scores, like.scores)
+        specific = self.specific_._path_like(residuals, like.specific)
+        return _FactorPath(self, history, common, specific)
+
+    def _learn_exposures(self, outcomes: Outcomes) -> tuple[History, History]:
+        """Return the histories of the factors and of what they leave."""
         y = outcomes.training[-max(int(_SPAN * self.half_life), _FEWEST_FACTOR_ROWS) :]
         weights = decay(self.half_life) ** np.arange(len(y))[::-1]
         weights /= weights.sum()
@@ -74,7 +111,7 @@ class FactorWhitener(Whitener):
             # Components are made from the same series, so each takes up one series' own noise.
             self.noise_ *= u.shape[1] / (u.shape[1] - len(self.factors_))
 
-        scores, residuals = self._split(outcomes.history)
+        scores, residuals = self._infer(outcomes.history)
         recent = slice(len(outcomes.row_weights) - len(y), len(outcomes.row_weights))
         seen = np.nan_to_num(scores.y[recent][known])
         self.score_root_ = _root((seen.T * weights) @ seen, self.factors_)
@@ -82,17 +119,7 @@ class FactorWhitener(Whitener):
         marks = np.isfinite(left)
         squares = weights @ np.minimum(np.nan_to_num(left) ** 2, _LARGEST_DAY**2)
         self.residual_level_ = (squares + 1e-6 * self.noise_) / (weights @ marks + 1e-6)
-        self.specific_ = VolatilityWhitener(series_ridge=None)
-        self.specific_._fit(outcomes.of(residuals, self._kind))
-        self.chain_ = IteratedWhitener([stage._clone() for stage in self.stages])
-        self.chain_._check(len(self.factors_))
-        self.chain_._fit(outcomes.of(scores, self._kind))
-
-    def _path(self, history: History) -> Path:
-        scores, residuals = self._split(history)
-        return _FactorPath(
-            self, history, self.chain_._over(scores), self.specific_._path(residuals)
-        )
+        return scores, residuals
 
     def _parts(self) -> list[Whitener]:
         return [self.chain_, self.specific_] if hasattr(self, "chain_") else list(self.stages)
@@ -119,10 +146,6 @@ class FactorWhitener(Whitener):
                 f"There are {u.shape[1]} series and {len(known)} such days."
             )
         return given[known], known
-
-    def _split(self, history: History) -> tuple[History, History]:
-        key = ("split", self.scale_.tobytes(), self.loadings_.tobytes())
-        return history.once(key, lambda: self._infer(history))
 
     def _infer(self, history: History) -> tuple[History, History]:
         """Return the histories of the factors' posterior means and of what they leave."""
@@ -180,7 +203,8 @@ class _FactorPath(Path):
         self, fit: FactorWhitener, history: History, scores: Path, specific: DiagonalPath
     ) -> None:
         super().__init__(history, max(scores.start, specific.start))
-        self._scores, self._specific, self._names = scores, specific, tuple(fit.factors_)
+        self.fit, self.scores, self.specific = fit, scores, specific
+        self._names = tuple(fit.factors_)
         # Posterior means and residuals are smaller than the truth, so their forecasts are used
         # relative to their size in training.
         self._exposures = fit.loadings_ @ np.linalg.inv(fit.unit_) * fit.scale_[:, None]
@@ -188,11 +212,11 @@ class _FactorPath(Path):
         self._to_specific = fit.noise_ / fit.residual_level_ * fit.scale_**2
 
     def forms(self, rows: slice) -> list[Covariance]:
-        scores = self._scores.covariances(rows)
+        scores = self.scores.covariances(rows)
         factors = gate(
             self._to_factors @ scores @ self._to_factors.T, self._names, self.namer(rows)
         )
-        specific = self._to_specific / np.square(self._specific.scales(rows))
+        specific = self._to_specific / np.square(self.specific.scales(rows))
         if not (sound := np.isfinite(specific) & (specific > 0)).all():
             row, j = np.argwhere(~sound)[0]
             raise SingularError(

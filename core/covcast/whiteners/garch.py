@@ -9,6 +9,7 @@ from covcast._engine.history import History
 from covcast._engine.moving import AveragePath, Stream
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import decayed_sums, observed_mean
 from covcast._numerics.checks import check_choice
@@ -23,6 +24,7 @@ from covcast.whiteners.diagonal import require_variation
 _FEWEST_ROWS, _TYPICAL = 100, (0.02, 0.08, 0.9)
 
 
+@register_whitener("garch")
 @dataclass(eq=False)
 class GarchWhitener(Whitener):
     """A zero-mean GARCH(1,1) for each series, with a constant or, if `dynamic`, a DCC(1,1)
@@ -33,14 +35,14 @@ class GarchWhitener(Whitener):
 
     dynamic: bool = True
 
-    _kind = "garch"
-    _sequential = True
+    stored = ("level_", "garch_", "steps_", "target_", "dcc_")
+    sequential = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_choice("dynamic", self.dynamic, (False, True))
 
-    def _fit(self, outcomes: Outcomes) -> None:
-        y = outcomes.of(outcomes.history, self._kind).training
+    def learn(self, outcomes: Outcomes) -> None:
+        y = outcomes.of(outcomes.history, self.kind).training
         if len(y) <= y.shape[1]:
             raise SpecError(
                 f"GARCH needs more rows than series; there are {len(y)} for {y.shape[1]}."
@@ -64,7 +66,7 @@ class GarchWhitener(Whitener):
             self.dcc_, report = fit_dcc(loss)
             self._accept(report)
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         y, steps = history.y[history.start :], np.arange(*self.steps_)[:, None]
         variances = self._variances(y)
         stream = Stream(y / np.sqrt(variances[:-1]), 0, self.target_)

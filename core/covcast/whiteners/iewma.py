@@ -8,6 +8,7 @@ from covcast._engine.history import History
 from covcast._engine.moving import AveragePath, Stream, check_half_life, warm_up_for
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import past_mean
 from covcast._numerics.checks import check_number
@@ -16,6 +17,7 @@ from covcast._numerics.matrices import correlation_of, outer
 from covcast.whiteners.base import Whitener
 
 
+@register_whitener("iewma")
 @dataclass(eq=False)
 class IEWMAWhitener(Whitener):
     """One EWMA for the variances, and another for the correlation of the standardised rows.
@@ -28,18 +30,18 @@ class IEWMAWhitener(Whitener):
     clip: float = 4.2
     shrinkage: float = 0.0
 
-    _kind = "iewma"
-    _parameter_free = _sequential = True
+    stored = ("reference_",)
+    parameter_free = sequential = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_number("volatility_half_life", self.volatility_half_life, positive=True)
         check_half_life("correlation_half_life", self.correlation_half_life, n, self.shrinkage)
         check_number("clip", self.clip, positive=True)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         self.reference_ = reference_covariance(self._standardise(outcomes.training)[1])
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         volatility, z = self._standardise(history.y[history.start :])
         stream = Stream(z, 0, getattr(self, "reference_", None))
 

@@ -1,61 +1,30 @@
-"""Whiteners by the names that specs use. A new whitener is added to KINDS."""
+"""A whitener's settings, to and from the plain tables of a spec."""
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any, TypeVar
 
 import numpy as np
 
-from covcast._numerics.checks import check_choice, listing
+from covcast import whiteners
+from covcast._engine.registry import KINDS, whitener_class
+from covcast._numerics.checks import listing
 from covcast.errors import SpecError
 from covcast.whiteners.base import Whitener
-from covcast.whiteners.combined import CombinedWhitener
-from covcast.whiteners.constant import ConstantWhitener
-from covcast.whiteners.diagonal import DiagonalWhitener
-from covcast.whiteners.ewma import EWMAWhitener
-from covcast.whiteners.factor import FactorWhitener
-from covcast.whiteners.garch import GarchWhitener
-from covcast.whiteners.iewma import IEWMAWhitener
-from covcast.whiteners.iterated import IteratedWhitener
-from covcast.whiteners.market import MarketWhitener
-from covcast.whiteners.mean import MeanWhitener
-from covcast.whiteners.orderings import BestOrderWhitener, FusedWhitener
-from covcast.whiteners.permutation import PermutationWhitener
-from covcast.whiteners.regression import RegressionWhitener
-from covcast.whiteners.shrinkage import ShrinkageWhitener
-from covcast.whiteners.sma import SMAWhitener
-from covcast.whiteners.volatility import RecalibrationWhitener, VolatilityWhitener
 
+__all__ = ["KINDS", "build", "from_settings", "settings_of"]
 T = TypeVar("T")
 
-_CLASSES: tuple[type[Whitener], ...] = (
-    BestOrderWhitener,
-    CombinedWhitener,
-    ConstantWhitener,
-    DiagonalWhitener,
-    EWMAWhitener,
-    FactorWhitener,
-    FusedWhitener,
-    GarchWhitener,
-    IEWMAWhitener,
-    IteratedWhitener,
-    MarketWhitener,
-    MeanWhitener,
-    PermutationWhitener,
-    RecalibrationWhitener,
-    RegressionWhitener,
-    ShrinkageWhitener,
-    SMAWhitener,
-    VolatilityWhitener,
-)
-KINDS = {cls._kind: cls for cls in _CLASSES}
-# The settings that hold lists of whiteners.
-_NESTED = ("stages", "experts")
+# Each of the package's own whiteners registers itself when its module is imported.
+for _module in iter_modules(whiteners.__path__):
+    import_module(f"{whiteners.__name__}.{_module.name}")
 
 
 def settings_of(whitener: Whitener) -> dict[str, Any]:
     """Return the kind and every setting, in JSON's types."""
-    return {"kind": whitener._kind} | {
+    return {"kind": whitener.kind} | {
         f.name: _plain(getattr(whitener, f.name)) for f in fields(whitener)
     }
 
@@ -66,12 +35,10 @@ def from_settings(settings: Any) -> Whitener:
         return settings
     if not isinstance(settings, Mapping):
         raise SpecError(f'A stage is a table such as {{"kind": "sma"}}, not {settings!r}.')
-    given = dict(settings)
-    check_choice("A stage's kind", kind := given.pop("kind", None), KINDS)
-    for name in _NESTED:
-        if isinstance(given.get(name), list | tuple):
-            given[name] = [from_settings(part) for part in given[name]]
-    return build(KINDS[kind], given, f"the {kind} stage")
+    given = {name: _nested(value) for name, value in settings.items()}
+    kind = given.pop("kind", None)
+    whitener: Whitener = build(whitener_class(kind), given, f"the {kind} stage")
+    return whitener
 
 
 def build(cls: type[T], given: Any, what: str) -> T:
@@ -95,3 +62,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range | np.ndarray):
         return [_plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _nested(value: Any) -> Any:
+    """Make the whiteners that a setting holds, such as a chain's stages."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_nested, value))
+    return from_settings(value) if isinstance(value, Mapping) and "kind" in value else value

@@ -8,6 +8,7 @@ from covcast._engine.history import History
 from covcast._engine.moving import Stream, shrink_to_diagonal
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import CovariancePath, DiagonalPath, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import observed_mean, past_mean
 from covcast._numerics.checks import check_number
@@ -20,8 +21,21 @@ from covcast.whiteners.volatility import VolatilityWhitener
 
 _SCALE_HALF_LIFE = 250.0
 _LARGEST_DAY = 8.0
+# What is learned before the horizon matters.
+_SPLIT_FIT = ("level_", "loadings_", "reference_")
 
 
+@dataclass(frozen=True)
+class _Split:
+    """A history as y = beta m + e, with the standardised e as a stream. No horizon changes it."""
+
+    betas: Array
+    market: History
+    residuals: History
+    standardised: Stream
+
+
+@register_whitener("market")
 @dataclass(eq=False)
 class MarketWhitener(Whitener):
     """y = beta m + e, where m is the first principal component of the volatility-scaled series.
@@ -38,49 +52,62 @@ class MarketWhitener(Whitener):
     residual_half_life: float = 250.0
     shrinkage: float = 0.1
 
-    _kind = "market"
-    _sequential = True
+    stored = (*_SPLIT_FIT, "market_", "specific_")
+    sequential = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         for name in ("half_life", "residual_half_life"):
             check_number(name, getattr(self, name), positive=True, at_most=1e12)
         check_number("beta_shrinkage", self.beta_shrinkage, at_most=1)
         check_number("shrinkage", self.shrinkage, at_most=1)
 
-    def _fit(self, outcomes: Outcomes) -> None:
-        history, training = outcomes.history, slice(outcomes.start, len(outcomes.row_weights))
-        self.level_ = require_variation(observed_mean(outcomes.training**2, 0, 1.0), history)
-        correlation = correlation_of(reference_covariance(standardise(history)[training]))
-        loadings = np.linalg.eigh(correlation)[1][:, -1]
-        self.loadings_: Array = loadings if loadings.sum() >= 0 else -loadings
-        _, market, residuals = self._split(history)
-        self.reference_ = reference_covariance(standardise(residuals)[training])
+    def learn(self, outcomes: Outcomes) -> Path:
+        like = outcomes.like if isinstance(outcomes.like, _MarketPath) else None
+        if like is None:
+            split = self._learn_split(outcomes)
+        else:
+            split = like.split
+            for name in _SPLIT_FIT:
+                setattr(self, name, getattr(like.fit, name))
         self.market_ = VolatilityWhitener(ridge=3e-3)
         self.specific_ = VolatilityWhitener()
-        self.market_._fit(outcomes.of(market, self._kind))
-        self.specific_._fit(outcomes.of(residuals, self._kind))
+        market = self.market_.learn(outcomes.of(split.market, self.kind, like and like.market))
+        own = self.specific_.learn(outcomes.of(split.residuals, self.kind, like and like.specific))
+        return _MarketPath(self, outcomes.history, split, market, own)
 
-    def _path(self, history: History) -> Path:
-        betas, market, residuals = self._split(history)
+    def path(self, history: History) -> Path:
+        betas, market, residuals = self._regress(history)
         stream = Stream(standardise(residuals), history.start, self.reference_)
+        split = _Split(betas, market, residuals, stream)
         return _MarketPath(
-            self,
-            history,
-            betas,
-            stream,
-            self.market_._path(market),
-            self.specific_._path(residuals),
+            self, history, split, self.market_.path(market), self.specific_.path(residuals)
         )
+
+    def _path_like(self, history: History, like: Path) -> Path:
+        assert isinstance(like, _MarketPath)
+        market, specific = (
+            stage._path_like(replace(path.history, x=history.x), path)
+            for stage, path in ((self.market_, like.market), (self.specific_, like.specific))
+        )
+        return _MarketPath(self, history, like.split, market, specific)
 
     def _parts(self) -> list[Whitener]:
         return [self.market_, self.specific_] if hasattr(self, "specific_") else []
 
-    def _split(self, history: History) -> tuple[Array, History, History]:
-        """Return the betas (N + 1, n), and the histories of m and of e."""
-        key = ("split", self.half_life, self.beta_shrinkage, self.level_.tobytes())
-        return history.once((*key, self.loadings_.tobytes()), lambda: self._regress(history))
+    def _learn_split(self, outcomes: Outcomes) -> _Split:
+        history, training = outcomes.history, slice(outcomes.start, len(outcomes.row_weights))
+        squares = observed_mean(outcomes.training**2, 0, 1.0)
+        self.level_: Array = require_variation(squares, history)
+        correlation = correlation_of(reference_covariance(standardise(history)[training]))
+        loadings = np.linalg.eigh(correlation)[1][:, -1]
+        self.loadings_: Array = loadings if loadings.sum() >= 0 else -loadings
+        betas, market, residuals = self._regress(history)
+        rows = standardise(residuals)
+        self.reference_: Array = reference_covariance(rows[training])
+        return _Split(betas, market, residuals, Stream(rows, history.start, self.reference_))
 
     def _regress(self, history: History) -> tuple[Array, History, History]:
+        """Return the betas (N + 1, n), and the histories of m and of e."""
         y, loadings = history.y[history.start :], self.loadings_
         bound = _LARGEST_DAY * past_mean(np.abs(y), 20.0, np.sqrt(self.level_), weight=0.3)[:-1]
         capped = np.clip(y, -bound, bound)
@@ -111,23 +138,20 @@ class MarketWhitener(Whitener):
 class _MarketPath(CovariancePath):
     def __init__(
         self,
-        settings: MarketWhitener,
+        fit: MarketWhitener,
         history: History,
-        betas: Array,
-        residuals: Stream,
+        split: _Split,
         market: DiagonalPath,
         specific: DiagonalPath,
     ) -> None:
         super().__init__(history, specific.start)
-        self._half_life, self._shrinkage = settings.residual_half_life, settings.shrinkage
-        self._betas, self._residuals = betas, residuals
-        self._market, self._specific = market, specific
+        self.fit, self.split, self.market, self.specific = fit, split, market, specific
 
     def estimates(self, rows: slice) -> Array:
-        average = self._residuals.exponential(rows, self._half_life)
-        weight = 1 - (1 - self._shrinkage) * (1 - early_shrinkage(rows, self.history))
-        scale = 1 / (self._specific.scales(rows) * np.sqrt(np.einsum("tii->ti", average)))
+        average = self.split.standardised.exponential(rows, self.fit.residual_half_life)
+        weight = 1 - (1 - self.fit.shrinkage) * (1 - early_shrinkage(rows, self.history))
+        scale = 1 / (self.specific.scales(rows) * np.sqrt(np.einsum("tii->ti", average)))
         covariances = shrink_to_diagonal(average, weight)
         covariances *= outer(scale)
-        covariances += outer(self._betas[rows] / self._market.scales(rows))
+        covariances += outer(self.split.betas[rows] / self.market.scales(rows))
         return covariances

@@ -7,11 +7,13 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array, blocks, with_intercept
 from covcast._numerics.checks import check_number
 from covcast.whiteners.base import Whitener
 
 
+@register_whitener("mean")
 @dataclass(eq=False)
 class MeanWhitener(Whitener):
     """Subtracts a mean E x + f, so that later stages of a chain fit the residuals.
@@ -22,12 +24,12 @@ class MeanWhitener(Whitener):
 
     ridge: float = 0.0
 
-    _kind = "mean"
+    stored = ("coef_",)
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_number("ridge", self.ridge)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         weights, x = outcomes.weights, outcomes.x
         y = np.concatenate([outcomes.means(b) for b in blocks(outcomes.origins, outcomes.raw.n)])
         centred = (x - weights @ x) * outcomes.varying
@@ -35,7 +37,7 @@ class MeanWhitener(Whitener):
         slopes = np.linalg.lstsq(normal, (centred.T * weights) @ y, rcond=1e-12)[0]
         self.coef_: Array = np.vstack([weights @ (y - x @ slopes), slopes])
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         return _MeanPath(history, self.coef_)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import FusedPath, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.checks import check_count, check_number
 from covcast.errors import DataError, SpecError
 from covcast.whiteners.base import Whitener, mean_log_likelihood
@@ -23,7 +24,7 @@ class _OverOrders(Whitener):
     orders: int | Sequence[Order] = 8
     seed: int = 0
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_parts("stages", self.stages, n)
         check_count("seed", self.seed, at_least=0)
         if not isinstance(self.orders, list | tuple):
@@ -51,13 +52,14 @@ class _OverOrders(Whitener):
 
     def _fit_in(self, order: list[int], outcomes: Outcomes) -> IteratedWhitener:
         chain = IteratedWhitener([PermutationWhitener(order), *(s._clone() for s in self.stages)])
-        chain._fit(outcomes)
+        chain.learn(replace(outcomes, like=None))
         return chain
 
     def _parts(self) -> list[Whitener]:
         return list(getattr(self, "chains_", self.stages))
 
 
+@register_whitener("fused")
 @dataclass(eq=False)
 class FusedWhitener(_OverOrders):
     """Fits the chain `stages` in several orders of the series and averages the precisions.
@@ -66,16 +68,22 @@ class FusedWhitener(_OverOrders):
     random ones from `seed`. After `fit`, `orders_` lists them.
     """
 
-    _kind = "fused"
+    stored = ("orders_", "chains_")
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         self.orders_ = self._choose_orders(outcomes.history.series)
         self.chains_ = [self._fit_in(order, outcomes) for order in self.orders_]
 
-    def _path(self, history: History) -> Path:
-        return FusedPath(history, [chain._path(history) for chain in self.chains_])
+    def path(self, history: History) -> Path:
+        return FusedPath(history, [chain.path(history) for chain in self.chains_])
+
+    def _path_like(self, history: History, like: Path) -> Path:
+        assert isinstance(like, FusedPath)
+        pairs = zip(self.chains_, like.members, strict=True)
+        return FusedPath(history, [chain._path_like(history, own) for chain, own in pairs])
 
 
+@register_whitener("best-order")
 @dataclass(eq=False)
 class BestOrderWhitener(_OverOrders):
     """Fits the chain `stages` in the order that scores best on held-out rows.
@@ -87,13 +95,13 @@ class BestOrderWhitener(_OverOrders):
 
     validation: float = 0.2
 
-    _kind = "best-order"
+    stored = ("orders_", "scores_", "order_", "chains_")
 
-    def _check(self, n: int | None) -> None:
-        super()._check(n)
+    def check(self, n: int | None) -> None:
+        super().check(n)
         check_number("validation", self.validation, positive=True, at_most=0.9)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         origins = outcomes.origins
         split = origins.stop - math.ceil(self.validation * (origins.stop - origins.start))
         # Training origins end H - 1 rows before the split, so none of their outcomes is held out.
@@ -106,11 +114,11 @@ class BestOrderWhitener(_OverOrders):
 
         self.orders_ = self._choose_orders(outcomes.history.series)
         self.scores_ = [
-            mean_log_likelihood(held_out, self._fit_in(order, training)._path(outcomes.history))
+            mean_log_likelihood(held_out, self._fit_in(order, training).path(outcomes.history))
             for order in self.orders_
         ]
         self.order_ = self.orders_[int(np.argmax(self.scores_))]
         self.chains_ = [self._fit_in(self.order_, outcomes)]
 
-    def _path(self, history: History) -> Path:
-        return self.chains_[0]._path(history).in_order()
+    def path(self, history: History) -> Path:
+        return self.chains_[0].path(history).in_order()

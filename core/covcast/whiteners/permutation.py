@@ -11,6 +11,7 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Absent, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.checks import listing
 from covcast._numerics.matrices import correlation_of
@@ -21,6 +22,7 @@ from covcast.whiteners.diagonal import require_variation
 Order = Sequence[int] | Sequence[str]
 
 
+@register_whitener("permutation")
 @dataclass(eq=False)
 class PermutationWhitener(Whitener):
     """z = y[:, order]. A chain that holds one still answers in the order of y.
@@ -31,14 +33,14 @@ class PermutationWhitener(Whitener):
 
     order: Order | Literal["correlation"]
 
-    _kind = "permutation"
-    _parameter_free = True
+    stored = ("order_",)
+    parameter_free = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         if not self._by_correlation():
             check_order(self.order, n)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         if self._by_correlation():
             moment = outcomes.moment()
             require_variation(np.diagonal(moment), outcomes.history)
@@ -46,7 +48,7 @@ class PermutationWhitener(Whitener):
         else:
             self.order_ = positions(self.order, outcomes.history.series)
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         if hasattr(self, "order_"):
             return _PermutationPath(history, self.order_)
         if self._by_correlation():

@@ -7,6 +7,7 @@ import numpy as np
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array, with_intercept
 from covcast._numerics.checks import check_choice, check_count, check_number, listing
 from covcast._numerics.matrices import diagonals
@@ -20,6 +21,7 @@ from covcast.whiteners.diagonal import require_variation
 _RANK_TOLERANCE = 1e-9
 
 
+@register_whitener("regression")
 @dataclass(eq=False)
 class RegressionWhitener(Whitener):
     """L(x) affine in x: diag L = A x + b, which stays above `epsilon`, and offdiag L = C x + d.
@@ -56,7 +58,7 @@ class RegressionWhitener(Whitener):
     standardize: bool = False
     max_iterations: int | None = None
 
-    _kind = "regression"
+    stored = ("coef_", "mean_coef_")
 
     @property
     def rank_(self) -> int:
@@ -76,7 +78,7 @@ class RegressionWhitener(Whitener):
         """(rank, n, n), with L(x) = coef_[0] + sum_r (V x)[r] latent_coef_[r]."""
         return np.tensordot(self.latent_factors_, self.coef_[1:], axes=1)
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         check_number("epsilon", self.epsilon, positive=True)
         for field in fields(Penalties):
             check_number(field.name, getattr(self, field.name))
@@ -87,7 +89,7 @@ class RegressionWhitener(Whitener):
         if self.max_iterations is not None:
             check_count("max_iterations", self.max_iterations)
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> None:
         n, p = outcomes.raw.n, outcomes.x.shape[1]
         penalties = Penalties(**{f.name: getattr(self, f.name) for f in fields(Penalties)})
         require_regression_memory(len(outcomes.x), n, p, penalties)
@@ -126,7 +128,7 @@ class RegressionWhitener(Whitener):
             self.mean_coef_[np.r_[True, used]] = fit.mean_coef
         self._accept(fit.report)
 
-    def _path(self, history: History) -> Path:
+    def path(self, history: History) -> Path:
         return _AffinePath(history, self.coef_, self.mean_coef_)
 
 

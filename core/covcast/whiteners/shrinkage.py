@@ -8,6 +8,7 @@ from covcast._engine.history import History
 from covcast._engine.moving import AveragePath, Stream, shrink_to_diagonal
 from covcast._engine.outcomes import Outcomes
 from covcast._engine.paths import Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import decay, observed_mean, past_mean
 from covcast._numerics.checks import check_choice, check_number
@@ -21,6 +22,7 @@ _LARGEST_ROW = 1.5
 _LEAST_SHRINKAGE = 1e-7
 
 
+@register_whitener("shrinkage")
 @dataclass(eq=False)
 class ShrinkageWhitener(Whitener):
     """An EWMA of standardised rows that follows a volatility stage.
@@ -37,22 +39,32 @@ class ShrinkageWhitener(Whitener):
     strength: float = 0.1
     correlation: bool = True
 
-    _kind = "shrinkage"
-    _parameter_free = _sequential = True
+    stored = ("reference_",)
+    parameter_free = sequential = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         for name in ("half_life", "slow_half_life", "strength"):
             check_number(name, getattr(self, name), positive=True, at_most=1e12)
         check_choice("correlation", self.correlation, (False, True))
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> Path:
         history = outcomes.history
-        rows = standardise(history, self.correlation)[history.start : len(outcomes.row_weights)]
-        self.reference_ = reference_covariance(rows)
+        rows = standardise(history, self.correlation)
+        self.reference_ = reference_covariance(rows[history.start : len(outcomes.row_weights)])
+        return self._averaging(history, rows)
 
-    def _path(self, history: History) -> Path:
-        n, reference = history.n, getattr(self, "reference_", None)
-        stream = Stream(standardise(history, self.correlation), history.start, reference)
+    def path(self, history: History) -> Path:
+        return self._averaging(history, standardise(history, self.correlation))
+
+    def _path_like(self, history: History, like: Path) -> Path:
+        # It depends on neither the horizon nor the features.
+        return like
+
+    def _averaging(self, history: History, standardised: Array) -> Path:
+        n, stream = (
+            history.n,
+            Stream(standardised, history.start, getattr(self, "reference_", None)),
+        )
         weight = n / (2 * n + self.half_life / self.strength)
 
         def average(rows: slice) -> Array:
@@ -65,18 +77,14 @@ class ShrinkageWhitener(Whitener):
         return AveragePath(history, 5, average)
 
 
-def standardise(history: History, each_series: bool = True) -> Array:
-    """Return the outcomes in units of their recent size, that day's included."""
-    return history.once(("standardised", each_series), lambda: _standardise(history, each_series))
-
-
 def recent_variances(squares: Array) -> Array:
     """Return a mix of fast and slow means of the squares, each row's own included."""
     means: Array = np.mean([past_mean(squares, h, 0.0)[1:] for h in _SCALE_HALF_LIVES], axis=0)
     return means
 
 
-def _standardise(history: History, each_series: bool) -> Array:
+def standardise(history: History, each_series: bool = True) -> Array:
+    """Return the outcomes in units of their recent size, that day's included."""
     y = history.y[history.start :]
     squares = y**2 if each_series else observed_mean(y**2, axis=1, default=np.nan)[:, None]
     variances = recent_variances(squares)

@@ -1,13 +1,14 @@
 """The diagonal predictor, on features of each series' own past, with pooled coefficients."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from covcast._engine.history import History
 from covcast._engine.outcomes import Outcomes
-from covcast._engine.paths import DiagonalPath
+from covcast._engine.paths import DiagonalPath, Path
+from covcast._engine.registry import register_whitener
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import observed_mean, past_mean
 from covcast._numerics.checks import check_choice, check_number, check_numbers
@@ -35,6 +36,7 @@ _POOLED_CELLS = 100_000
 _MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
 
 
+@register_whitener("volatility")
 @dataclass(eq=False)
 class VolatilityWhitener(Whitener):
     """log variance = log base + theta'f for each series. The base is an EWMA of its squares.
@@ -61,10 +63,10 @@ class VolatilityWhitener(Whitener):
     series_ridge: float | None = 8.0
     common: bool = False
 
-    _kind = "volatility"
-    _sequential = True
+    stored = ("level_", "least_share_", "coef_")
+    sequential = True
 
-    def _check(self, n: int | None) -> None:
+    def check(self, n: int | None) -> None:
         for name in ("squares", "absolutes", "falls", "signed"):
             check_numbers(name, getattr(self, name))
         for name in ("half_life", "series_ridge"):
@@ -73,31 +75,24 @@ class VolatilityWhitener(Whitener):
         check_number("ridge", self.ridge, positive=True)
         check_choice("common", self.common, (False, True))
 
-    def _fit(self, outcomes: Outcomes) -> None:
+    def learn(self, outcomes: Outcomes) -> DiagonalPath:
+        history, like = outcomes.history, outcomes.like
         squares = observed_mean(outcomes.training**2, axis=0, default=1.0)
-        self.level_ = require_variation(squares, outcomes.history)
+        self.level_ = require_variation(squares, history)
         self.least_share_ = _LEAST_SHARE / float(np.sqrt(outcomes.horizon + outcomes.lag))
-        # Experts of one combination often start with the same stage.
-        key = (outcomes, self._settings())
-        self.coef_, report = outcomes.history.once(key, lambda: self._solve(outcomes))
+        signals = like.signals if isinstance(like, _VolatilityPath) else _Signals(self, history)
+        self.coef_, report = self._solve(outcomes, signals)
         self._accept(report)
+        return _VolatilityPath(self, history, signals)
 
-    def _path(self, history: History) -> DiagonalPath:
-        fitted = (self.least_share_, self.level_.tobytes(), self.coef_.tobytes())
-        return history.once(
-            (self._settings(), self.common, *fitted),
-            lambda: _VolatilityPath(self, history, self._signals(history)),
-        )
+    def path(self, history: History) -> DiagonalPath:
+        return _VolatilityPath(self, history, _Signals(self, history))
 
-    def _settings(self) -> Hashable:
-        return repr(astuple(replace(self, common=False)))
+    def _path_like(self, history: History, like: Path) -> DiagonalPath:
+        assert isinstance(like, _VolatilityPath)
+        return _VolatilityPath(self, history, like.signals)
 
-    def _signals(self, history: History) -> "_Signals":
-        key = ("signals", self._settings(), self.level_.tobytes())
-        return history.once(key, lambda: _Signals(self, history))
-
-    def _solve(self, outcomes: Outcomes) -> tuple[Array, FitReport]:
-        signals = self._signals(outcomes.history)
+    def _solve(self, outcomes: Outcomes, signals: "_Signals") -> tuple[Array, FitReport]:
         outcomes = outcomes.since(signals.start)
         rows, n = outcomes.origins, outcomes.raw.n
         squares, weights = outcomes.squares()
@@ -156,6 +151,7 @@ class VolatilityWhitener(Whitener):
         return np.array([0.0] * (1 + p) + [e if self.half_life else 0.0 for e in effects])
 
 
+@register_whitener("recalibration")
 @dataclass(eq=False)
 class RecalibrationWhitener(VolatilityWhitener):
     """The same predictor as a chain's last stage: it corrects the recent size of the residuals."""
@@ -167,8 +163,6 @@ class RecalibrationWhitener(VolatilityWhitener):
     signed: Sequence[float] = ()
     ridge: float = 4e-3
     series_ridge: float | None = 65.0
-
-    _kind = "recalibration"
 
 
 class _Signals:
@@ -228,18 +222,21 @@ class _VolatilityPath(DiagonalPath):
         super().__init__(history, signals.start)
         p, k = history.x.shape[1], len(signals.own)
         constant, self._slopes, own, shared = np.split(fit.coef_, np.cumsum([1, p, k]), axis=1)
-        self._from_past = (
-            np.log(signals.base)
-            + constant.T
-            + np.einsum("kjt,jk->tj", signals.own, own)
-            + signals.shared.T @ shared.T
-        )
+        self.signals: _Signals = signals
+        self._constant, self._own, self._shared = constant, own, shared
         self._level, self._active = np.log(fit.level_) if fit.common else None, signals.active
-        self._least = signals.recent + np.log(fit.least_share_)
+        self._least = np.log(fit.least_share_)
 
     def scales(self, rows: slice) -> Array:
-        log_variance = self._from_past[rows] + self.history.x[rows] @ self._slopes.T
-        log_variance = np.maximum(log_variance, self._least[rows])
+        signals = self.signals
+        log_variance = (
+            np.log(signals.base[rows])
+            + self._constant.T
+            + np.einsum("kjt,jk->tj", signals.own[:, :, rows], self._own)
+            + signals.shared[:, rows].T @ self._shared.T
+            + self.history.x[rows] @ self._slopes.T
+        )
+        log_variance = np.maximum(log_variance, signals.recent[rows] + self._least)
         if self._level is not None:
             excess = (log_variance - self._level) * self._active[rows]
             log_variance = self._level + excess.sum(axis=1, keepdims=True)
