@@ -61,6 +61,7 @@ from .whiteners.mean import MeanWhitener as MeanWhitener
 from .whiteners.orderings import BestOrderWhitener as BestOrderWhitener
 from .whiteners.orderings import FusedWhitener as FusedWhitener
 from .whiteners.permutation import PermutationWhitener as PermutationWhitener
+from .whiteners.recursive import RecursiveWhitener as RecursiveWhitener
 from .whiteners.regression import RegressionWhitener as RegressionWhitener
 from .whiteners.shrinkage import ShrinkageWhitener as ShrinkageWhitener
 from .whiteners.sma import SMAWhitener as SMAWhitener

@@ -43,6 +43,19 @@ class History:
             self, y=y, start=start, series=series or self.series, new=None, series_features={}
         )
 
+    def rows(self, start: int, stop: int) -> "History":
+        """Return the outcomes from `start` to `stop` as a history of their own."""
+        part = slice(start, stop)
+        return replace(
+            self,
+            y=self.y[part],
+            x=self.x[start : stop + 1],
+            index=None if self.index is None else self.index[part],
+            start=max(self.start - start, 0),
+            new=None if self.new is None else self.new[part],
+            series_features={name: table[part] for name, table in self.series_features.items()},
+        )
+
     def with_features(self, x: Array) -> "History":
         """Return the same history, with x as the features of the outcome not yet seen."""
         return replace(self, x=np.vstack([self.x[:-1], x]))

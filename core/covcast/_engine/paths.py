@@ -7,7 +7,7 @@ A row with gaps is whitened by the marginal covariance of its observed part; the
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -97,9 +97,9 @@ class Path(ABC):
         factors = (self if self.triangular else FusedPath(self.history, [self])).factors(rows)
         return gate(covariances_of(factors), self.history.series, self.namer(rows))
 
-    def forms(self, rows: slice) -> list[Covariance]:
+    def forms(self, rows: slice) -> Iterable[Covariance]:
         """Return the forecasts one by one, each in its most compact form."""
-        return [Dense(m) for part in blocks(rows, self.history.n) for m in self.covariances(part)]
+        return (Dense(m) for part in blocks(rows, self.history.n) for m in self.covariances(part))
 
     def means(self, rows: slice) -> Array | None:
         shifts = self.shifts(rows)

@@ -73,6 +73,7 @@ class Whitener(ABC):
     stored: ClassVar[Sequence[str] | Mapping[str, str] | None] = None
     parameter_free: ClassVar[bool] = False
     sequential: ClassVar[bool] = False
+    _always_stored: ClassVar[tuple[str, ...]] = ("shape_", "columns_", "report_")
     _takes_factor_returns: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -207,7 +208,7 @@ class Whitener(ABC):
     def _stored_names(cls, undeclared: Iterable[str]) -> dict[str, str]:
         declared = undeclared if cls.stored is None else cls.stored
         names = dict(declared) if isinstance(declared, Mapping) else {n: n for n in declared}
-        return names | {name: name for name in ("shape_", "columns_", "report_")}
+        return names | {name: name for name in cls._always_stored}
 
     def _parts(self) -> list["Whitener"]:
         """Return the whiteners inside this one: the fitted ones, once there are any."""
