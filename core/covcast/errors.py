@@ -27,3 +27,7 @@ class TooLargeError(CovcastError, MemoryError):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped short of its optimum."""
+
+
+class DataWarning(UserWarning):
+    """The data is used as given, but some of it looks like an error."""
