@@ -1,0 +1,58 @@
+"""Looks up what vendors' words mean. The knowledge itself is in vendors.toml."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+VENDORS: dict[str, Any] = tomllib.loads(
+    files(__package__).joinpath("vendors.toml").read_text(encoding="utf-8")
+)
+
+
+def key(text: str) -> str:
+    """Return a heading without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", text).casefold()
+
+
+def keys(words: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(key, words)))
+
+
+# A field is known by the key of its heading, and has one role, such as "adjusted_close".
+FIELDS = {role: keys(words) for role, words in VENDORS["fields"].items()}
+ROLES = {field: role for role, fields in FIELDS.items() for field in fields}
+LABELS = {what: keys(words) for what, words in VENDORS["labels"].items()}
+SERIES_LABELS = {*LABELS["code"], *LABELS["lesser_code"], *LABELS["name"]}
+
+PRICE_ROLES = ("adjusted_close", "close")
+RETURN_ROLES = ("total_return", "price_return", "return", "log_return", "percent_change", "change")
+
+
+def fields_of(*roles: str) -> list[str]:
+    """Return the fields of these roles, best first."""
+    return [field for role in roles for field in FIELDS[role]]
+
+
+def matches(pattern: str, text: str) -> bool:
+    """Say whether the text fits one of the named patterns, such as "tenor"."""
+    return _pattern(pattern).search(text[:300]) is not None
+
+
+def without_unit(heading: str) -> str:
+    return _pattern("unit").sub("", heading)
+
+
+def is_risk_free(name: str) -> bool:
+    """Say whether a series has one of the usual names of a risk-free rate.
+
+    The name alone does not settle it: RF is also a bank's ticker.
+    """
+    return matches("risk_free", name.strip())
+
+
+@cache
+def _pattern(name: str) -> re.Pattern[str]:
+    return re.compile(VENDORS["patterns"][name], re.IGNORECASE)
