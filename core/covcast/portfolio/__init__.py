@@ -1,0 +1,1 @@
+"""From holdings to risk: attribution, proposed trades and stress tests."""
