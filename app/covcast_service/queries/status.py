@@ -89,7 +89,9 @@ def of_sources(tx: Transaction) -> list[SourceStatus]:
 
 
 def of_dataset(tx: Transaction, dataset: datasets.Dataset) -> DatasetStatus:
-    facts = {key: value for key, value in vars(dataset).items() if key != "units"}
+    facts = {
+        key: value for key, value in vars(dataset).items() if key in DatasetStatus.__annotations__
+    }
     return DatasetStatus(
         **facts,
         series=list(datasets.series(tx, dataset.name, dataset.revision)),
@@ -108,7 +110,7 @@ def of_model(service: Service, tx: Transaction, model: models.Model) -> ModelSta
     failing = [s for s in of_sources(tx) if s.error and s.dataset in definition.datasets]
     job = queue.last(tx, "refit", model.name, finished=True)
     return ModelStatus(
-        **definition.model_dump(exclude={"preset", "horizons"}),
+        **definition.model_dump(include={*ModelStatus.__annotations__} - {"horizons"}),
         live_version=model.live_version,
         held=model.held,
         as_of=as_of,
