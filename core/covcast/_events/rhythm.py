@@ -1,0 +1,187 @@
+"""The reporting rhythm: a company reports about 13, 26, 39 and 52 weeks after it last did.
+
+Each past day of each series holds the probability that it had a report. A coming day's chance is a
+weighted mean of those a whole number of quarters before it, give or take a week. Once the day's
+return is seen, Bayes' rule turns that chance into the day's own probability.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from covcast._events.residuals import density
+from covcast._events.schedule import QUARTER
+from covcast._numerics.arrays import Array
+from covcast._panel.events import Days
+
+# The usual weights of the lags: by quarters back, and by days more or less than those quarters.
+_QUARTERS = np.array([1, 2, 3, 4, 8, 12])
+_SHIFTS = np.arange(-8, 9)
+_USUAL = np.array(
+    [
+        [1, 4, 1, 1, 2, 2, 3, 10, 46, 10, 3, 2, 2, 1, 1, 7, 1],
+        [1, 4, 1, 1, 1, 1, 2, 7, 32, 7, 2, 1, 1, 1, 1, 6, 1],
+        [1, 3, 1, 1, 2, 2, 3, 8, 28, 8, 3, 2, 2, 1, 1, 6, 1],
+        [1, 2, 1, 1, 2, 2, 3, 12, 82, 22, 9, 4, 4, 4, 4, 14, 2],
+        [0, 1, 0, 0, 1, 1, 1, 5, 36, 11, 6, 4, 4, 4, 6, 26, 3],
+        [0, 1, 0, 0, 0, 0, 1, 3, 21, 8, 4, 3, 4, 5, 7, 30, 5],
+    ],
+    dtype=float,
+).ravel()
+_USUAL /= _USUAL.sum()
+_LAGS = (QUARTER * _QUARTERS[:, None] + _SHIFTS).ravel()
+MEMORY = int(_LAGS.max())
+
+# A session's chance of a report when nothing is known, and the share of reports with no rhythm.
+_BASE_RATE, _IRREGULAR = 1 / 63, 0.1
+# The variance of a surprise's root with a report and without one.
+_REPORT, _QUIET = 14.0, 0.9
+_LARGEST_SURPRISE = 80.0
+_HINGE = 0.5
+# The rhythm is used if it gains this much log-likelihood in each return, and in all together.
+_LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 20.0
+# Probabilities are kept as 255 times their root, in one byte. This code stands for "not seen".
+_UNSEEN = round(255 * (_BASE_RATE * 5 / 7) ** 0.5)
+_DECODED = (np.arange(256) / 255) ** 2
+
+Record = NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythm:
+    """weights: one for each lag. size: what a chance of 1 adds, in ordinary specific variances.
+
+    A size of 0 says that the returns show no rhythm by themselves.
+    """
+
+    weights: Array
+    size: float
+
+    @classmethod
+    def fit(cls, days: Days, surprises: Array, listed: Array | None) -> "Rhythm":
+        """`listed` (N, n) holds a calendar's probabilities of a report, NaN where it is silent."""
+        if len(days) == 0 or days[-1] - days[0] < 2 * QUARTER:
+            return cls(_USUAL, 0.0)
+        reported = _posterior(surprises, _BASE_RATE)
+        if listed is not None:
+            reported = np.where(np.isnan(listed), reported, listed)
+        weights, evidence = _weights(days, reported)
+        model = cls(weights, 0.0)
+        if evidence < 2:
+            return model
+        chances = model.advance(blank(surprises.shape[1]), int(days[0]) - 1, days, surprises)[1]
+        seen = np.isfinite(surprises) & (days >= days[0] + _LAGS.min())[:, None]
+        return cls(
+            weights, _size(_notable(chances[seen]), np.minimum(surprises[seen], _LARGEST_SURPRISE))
+        )
+
+    def advance(
+        self, record: Record, last: int, days: Days, surprises: Array, listed: Array | None = None
+    ) -> tuple[Record, Array]:
+        """Extend a record that ends on day `last`. Return it, and each session's prior chance."""
+        places = MEMORY - 1 + days - last
+        record = np.pad(record, ((0, days.max(initial=last) - last), (0, 0)))
+        chances, start = np.empty(surprises.shape), 0
+        while start < len(days):
+            # No lag is shorter than this run, so its sessions do not depend on each other.
+            rows = slice(start, start := int(days.searchsorted(days[start] + _LAGS.min())))
+            chances[rows] = self.chances(record, places[rows])
+            reported = _posterior(surprises[rows], chances[rows])
+            reported = np.where(np.isnan(reported), chances[rows], reported)
+            if listed is not None:
+                reported = np.where(np.isnan(listed[rows]), reported, listed[rows])
+            record[places[rows]] = np.rint(255 * np.sqrt(reported))
+        return record, chances
+
+    def multiples(self, chances: Array) -> Array:
+        """Return what these chances add, in ordinary specific variances."""
+        return self.size * _notable(chances)
+
+    def chances(self, record: Record, places: Days) -> Array:
+        """Return the chance of a report on these days, which are counted as the record's rows."""
+        sources = np.minimum(places[:, None] - _LAGS, len(record))
+        used, where = np.unique(sources, return_inverse=True)
+        cells = np.arange(len(places))[:, None] * len(used) + where.reshape(sources.shape)
+        weights = np.bincount(
+            cells.ravel(), np.tile(self.weights, len(places)), len(places) * len(used)
+        )
+        past = _DECODED[record[np.minimum(used, len(record) - 1)]]
+        past[used == len(record)] = _DECODED[_UNSEEN]
+        expected: Array = weights.reshape(len(places), -1) @ past
+        return _IRREGULAR * _BASE_RATE + (1 - _IRREGULAR) * expected
+
+
+def blank(n: int) -> Record:
+    """Return the record of series that have no past."""
+    return np.full((MEMORY, n), _UNSEEN, np.uint8)
+
+
+def _notable(chances: Array) -> Array:
+    """Return how far chances exceed the base rate, whose risk the inner model sees for itself."""
+    return np.maximum(chances - _HINGE * _BASE_RATE, 0)
+
+
+def _posterior(surprises: Array, chance: Array | float) -> Array:
+    capped = np.minimum(surprises, 1e6)
+    report = chance * density(capped, _REPORT)
+    result: Array = report / (report + (1 - chance) * density(capped, _QUIET))
+    return result
+
+
+def _weights(days: Days, reported: Array) -> tuple[Array, float]:
+    """Return the lags' weights, and by how many standard errors the usual lags stand out.
+
+    The weights solve the Yule-Walker equations, with the usual ones as a Gaussian prior. That lets
+    a market of half-yearly reporters, or of fixed dates in the month, have its own.
+    """
+    seen = np.isfinite(reported)
+    values = np.where(seen, reported, 0.0)
+    values -= seen * (values.sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
+    length = fft.next_fast_len(int(days[-1] - days[0]) + MEMORY + QUARTER, real=True)
+    power = np.zeros(length // 2 + 1)
+    for first in range(0, values.shape[1], 64):
+        grid = np.zeros((len(part := values.T[first : first + 64]), length))
+        grid[:, days - days[0]] = part
+        spectrum = fft.rfft(grid)
+        power += (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
+    products = fft.irfft(power, length)
+    if products[0] <= 0:
+        return _USUAL, 0.0
+    correlation, cells = products / products[0], seen.sum()
+
+    # Lags of five weeks more or less share any pattern of weekdays and of slow change.
+    contrast = correlation[_LAGS] - (correlation[_LAGS - 35] + correlation[_LAGS + 35]) / 2
+    evidence = _USUAL @ contrast / np.sqrt(1.5 * _USUAL @ _USUAL / cells)
+    gram, wanted = correlation[np.abs(_LAGS[:, None] - _LAGS)], correlation[_LAGS]
+    usual = _USUAL * np.clip(_USUAL @ wanted / (_USUAL @ gram @ _USUAL), 0.05, 1)
+    same_quarter = np.kron(np.eye(len(_QUARTERS)), np.ones((len(_SHIFTS), len(_SHIFTS))))
+    prior = 0.25 * same_quarter * np.outer(usual, usual) + np.diag(
+        (0.3 * (usual + usual.mean())) ** 2
+    )
+    # Reports bunch in seasons, so the cells hold about a quarter as many independent ones.
+    step = np.linalg.solve(gram + 4 / cells * np.linalg.inv(prior), wanted - gram @ usual)
+    # A lag that reaches back before the history has no evidence, and keeps its usual weight.
+    weights = np.where(days[-1] - days[0] > _LAGS + QUARTER, np.maximum(usual + step, 0), usual)
+    return (weights / weights.sum() if weights.any() else _USUAL), float(evidence)
+
+
+def _size(chances: Array, surprises: Array) -> float:
+    """Fit surprise = level + size * chance by Gaussian likelihood; 0 if that gains too little."""
+    # The likelihood needs only the count and the mean surprise of each small range of chances.
+    bins = (200 * np.sqrt(chances)).astype(np.intp)
+    used = (counts := np.bincount(bins)) > 0
+    if used.sum() < 2:
+        return 0.0
+    chance, mean = (np.bincount(bins, v)[used] / counts[used] for v in (chances, surprises))
+    counts, design = counts[used], np.c_[np.ones(len(chance)), chance]
+    expected = np.full(len(chance), flat := max(float(surprises.mean()), 1e-6))
+    for _ in range(8):
+        root = np.sqrt(counts) / expected
+        level, size = np.linalg.lstsq(design * root[:, None], mean * root, rcond=None)[0]
+        if size <= 0:
+            return 0.0
+        expected = max(level, 0.1 * flat) + size * chance
+    gain = counts @ (np.log(flat / expected) + mean / flat - mean / expected) / 2
+    return float(size) if gain >= max(_LEAST_GAIN * len(chances), _LEAST_TOTAL_GAIN) else 0.0
