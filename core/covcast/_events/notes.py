@@ -1,0 +1,50 @@
+"""Warnings about what a calendar leaves out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covcast._events.effects import Effects
+from covcast._events.meetings import Meetings
+from covcast._events.schedule import Schedule, Timeline
+from covcast._numerics.checks import listing
+from covcast._panel.events import day_text
+
+_MOST_NAMED = 8
+
+
+def calendar_notes(
+    effects: Effects, meetings: Meetings, events: Schedule, line: Timeline, series: Sequence[str]
+) -> list[str]:
+    """Say where the calendar, as known on the timeline, cannot be relied on for its sessions."""
+    events, notes = events.where(events.stands(int(line.known[-1]))), []
+    regular, names = events.of_kinds(effects.regular), np.array(series, dtype=object)
+    silent = ~regular.covers(line, effects.spacing.before, effects.spacing.after).all(axis=0)
+    if silent.any() and (len(regular.day) or effects.spacing.rate.any()):
+        notes.append(
+            f"The calendar lists no next report for {listing(names[silent], _MOST_NAMED)}, so the "
+            "risk of one is inferred from the dates of past reports and jumps."
+        )
+    for kind, delays in meetings.reactions.items():
+        own = events.of_kinds([kind], common=True)
+        if delays and (unlisted := delays[0].spacing.unlisted(own, line)[:, 0]).any():
+            first = day_text(line.days[-line.rows :][unlisted > 0][0])
+            notes.append(
+                f"The calendar lists no next {kind} event, so from {first} each session carries "
+                "the average risk of one."
+            )
+
+    coming = events.where((events.day > line.days[-line.rows - 1]) & (events.day <= line.days[-1]))
+    moves = {(kind, False): fit.effects.any() for kind, fit in effects.reports.items()}
+    moves |= {(kind, True): bool(found) for kind, found in meetings.reactions.items()}
+    kinds = [(kind, common) for common in (False, True) for kind in coming.kinds(common)]
+    if new := sorted({kind[0] for kind in kinds if kind not in moves}):
+        notes.append(
+            f"Events of kind {listing(new)} add nothing until the model is fitted on them."
+        )
+    if idle := sorted({kind[0] for kind in kinds if not moves.get(kind, True)}):
+        notes.append(
+            f"Events of kind {listing(idle)} add nothing: the training returns show no "
+            "effect, or there were too few of them."
+        )
+    return notes

@@ -1,0 +1,272 @@
+"""The stage that takes past events' jumps out of the returns, and says what coming ones add."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from covcast._events.effects import REMEMBERED, Effects, Reported
+from covcast._events.meetings import Meetings
+from covcast._events.notes import calendar_notes
+from covcast._events.reports import Tallies
+from covcast._events.residuals import Factors, Scaled
+from covcast._events.rhythm import MEMORY, Record, Rhythm, blank
+from covcast._events.schedule import OVER_A_YEAR, SESSIONS_MOVED, Schedule, Timeline
+from covcast._events.twins import Twins
+from covcast._numerics.arrays import Array
+from covcast._numerics.event_risk import Event, EventRisk
+from covcast._panel.events import ALWAYS, NEVER, Days, Events, day_numbers, day_text
+
+State: TypeAlias = dict[str, Any]
+
+# Where listed events add more than `_CLEAR` ordinary variances, at most `_MOST_LEFT` ordinary
+# deviations of the jump are left in the returns.
+_CLEAR, _MOST_LEFT = 0.5, 2.5
+_LARGEST_MULTIPLE = float(np.finfo(np.float16).max)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """cleaned: (N, n), the returns without their events' jumps. state: that after the last row."""
+
+    cleaned: Array
+    state: State
+    _days: Days
+    _variance: Array
+    _unit: Array
+    _tallies: Mapping[str, Tallies]
+    _record: Record | None
+
+    def state_at(self, rows: int) -> State:
+        """Return what `ahead` needs of the state after that many rows. It cannot be advanced."""
+        days, columns = self._days[rows : rows + SESSIONS_MOVED], np.arange(self._unit.shape[1])
+        start = days[-1] - self._days[SESSIONS_MOVED - 1]
+        return {
+            "days": days,
+            "variance": self._variance[rows],
+            "unit": self._unit[rows],
+            "tallies": {k: t.at(columns, rows + SESSIONS_MOVED) for k, t in self._tallies.items()},
+            "record": None if self._record is None else self._record[start : start + MEMORY],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class EventModel:
+    """What is learned about events from the training rows, which end on the day `through`."""
+
+    series: Sequence[str]
+    through: int
+    factors: Factors
+    twins: Twins
+    meetings: Meetings
+    effects: Effects | None
+    rhythm: Rhythm | None
+
+    @classmethod
+    def fit(
+        cls,
+        y: Array,
+        dates: pd.DatetimeIndex,
+        series: Sequence[str],
+        events: Events | None = None,
+        rhythm: bool = True,
+    ) -> "EventModel | None":
+        """Learn from returns y (N, n). Return None if there is no calendar and no rhythm.
+
+        Without `rhythm`, one is still learned as the fallback for a calendar of reports.
+        """
+        if events is None and not rhythm:
+            return None
+        days, returns, n = day_numbers(dates), Scaled.of(y), len(series)
+        line = _timeline(_start(days, n)["days"], days, through := int(days[-1]))
+        known = Schedule.of(events, {name: j for j, name in enumerate(series)}, ALWAYS, NEVER)
+        known = known.where(known.stands(through))
+        meetings = Meetings.fit(known, line, returns.standard)
+        factors = Factors.fit(z := meetings.without(returns.standard, known, line))
+        specific = Scaled.of(factors.residuals(z) * returns.deviation).standard
+        surprises = np.r_[np.full((SESSIONS_MOVED, n), np.nan), specific**2]
+        effects, listed, found = None, None, None
+        if events is not None:
+            effects = Effects.fit(known, line, surprises)
+            if len(known.of_kinds(effects.regular).day):
+                tallies = effects.tally({}, known, line, surprises)
+                listed = effects.reported(known, line, tallies).listed
+        if rhythm or listed is not None:
+            found = Rhythm.fit(days, surprises[SESSIONS_MOVED:], listed)
+            found = found if found.size or listed is not None else None
+        if effects is None and found is None:
+            return None
+        return cls(list(series), through, factors, Twins.fit(specific), meetings, effects, found)
+
+    def advance(
+        self, state: State | None, y: Array, dates: pd.DatetimeIndex, events: Events | None = None
+    ) -> Run:
+        """Run further returns through the stage. Rows give the same in one call as in many."""
+        days = day_numbers(dates)
+        state = state or _start(days, len(self.series))
+        # No forecast is made from inside the training rows, so they may use all known by their end.
+        line = _timeline(state["days"], days, np.maximum(np.r_[state["days"], days], self.through))
+        schedule, returns = self._schedule(events, line), Scaled.of(y, state["return_sums"])
+        z = self.meetings.without(returns.standard, schedule, line)
+        specific = Scaled.of(self.factors.residuals(z) * returns.deviation, state["specific_sums"])
+        surprises = np.r_[state["surprises"], specific.standard**2]
+
+        reported, tallies, record, chances = None, {}, None, None
+        if self.effects is not None:
+            tallies = self.effects.tally(state["tallies"], schedule, line, surprises)
+            reported = self.effects.reported(schedule, line, tallies)
+        if self.rhythm is not None:
+            record, chances = self.rhythm.advance(
+                blank(y.shape[1]) if state["record"] is None else state["record"],
+                int(state["days"][-1]),
+                days,
+                surprises[SESSIONS_MOVED:],
+                None if reported is None else reported.listed,
+            )
+        kept = specific.standard / np.sqrt(1 + self._multiples(reported, chances))
+        if reported is not None:
+            self.twins.equalise(reported.multiples)
+            np.clip(kept, -_MOST_LEFT, _MOST_LEFT, out=kept, where=reported.multiples > _CLEAR)
+        cleaned = y - np.nan_to_num(specific.standard - kept) * specific.deviation
+        if self.meetings.reactions:
+            cleaned -= np.nan_to_num(returns.standard - z) * returns.deviation
+
+        run = Run(cleaned, {}, line.days, returns.variance, specific.variance, tallies, record)
+        last = run.state_at(len(y)) | {"surprises": surprises[-SESSIONS_MOVED:]}
+        # Copies, so that a state does not keep the whole history alive.
+        run.state.update({k: v.copy() if isinstance(v, np.ndarray) else v for k, v in last.items()})
+        run.state.update(return_sums=returns.sums, specific_sums=specific.sums)
+        return run
+
+    def ahead(
+        self, state: State, sessions: pd.DatetimeIndex, events: Events | None = None, lag: int = 0
+    ) -> EventRisk:
+        """Return what events add to the `sessions` that follow the state's, less the first `lag`.
+
+        The calendar is taken as known at the close before the first session that is forecast.
+        """
+        line, unit = _coming(state, sessions, lag), state["unit"]
+        schedule, reported, chances, listed = self._schedule(events, line), None, None, []
+        if self.effects is not None:
+            span = len(line.days) + 1
+            tallies = {kind: Tallies.fixed(t, span) for kind, t in state["tallies"].items()}
+            reported = self.effects.reported(schedule, line, tallies)
+            listed = self.effects.listing(reported, unit)
+        if self.rhythm is not None:
+            places = MEMORY - 1 + line.days[SESSIONS_MOVED:] - state["days"][-1]
+            chances = self.rhythm.chances(state["record"], places)
+        multiples, twins = self._multiples(reported, chances), self.twins
+
+        shared = np.zeros((len(unit), twins.loadings.shape[1]))
+        shared[twins.columns] = twins.loadings * np.sqrt(unit[twins.columns, None])
+        directions, common = [shared], [twins.shared(multiples)]
+        owners = ["joint report"] * shared.shape[1]
+        multiples[:, twins.columns] *= 1 - (twins.loadings**2).sum(axis=1)
+        for kind, meeting, own in self.meetings.each(schedule):
+            rows, days, chance = meeting.sessions(own, line)
+            loadings, rest = meeting.added(state["variance"])
+            directions.append(loadings)
+            common.append(np.repeat(chance[:, None], loadings.shape[1], axis=1))
+            owners += [kind] * loadings.shape[1]
+            multiples += chance[:, None] * np.divide(rest, unit, out=0 * rest, where=unit > 0)
+            added = (loadings**2).sum(axis=1) + rest
+            listed += [
+                Event(row, day_text(day), kind, None, added)
+                for row, day in zip(rows.tolist(), days.tolist(), strict=True)
+            ]
+        names = [f"{owner} {k - owners.index(owner) + 1}" for k, owner in enumerate(owners)]
+        used = np.flatnonzero(np.hstack(common).any(axis=0))
+        return EventRisk(
+            unit.copy(),
+            np.minimum(multiples, _LARGEST_MULTIPLE).astype(np.float16),
+            np.hstack(directions)[:, used],
+            np.hstack(common)[:, used],
+            tuple(names[k] for k in used),
+            tuple(sorted(listed, key=lambda event: event.session)),
+        )
+
+    def notes(
+        self, state: State, sessions: pd.DatetimeIndex, events: Events | None = None, lag: int = 0
+    ) -> list[str]:
+        """Return warnings about what the calendar leaves out of the sessions of `ahead`."""
+        if self.effects is None:
+            return []
+        line = _coming(state, sessions, lag)
+        notes = calendar_notes(
+            self.effects, self.meetings, self._schedule(events, line), line, self.series
+        )
+        if events is None:
+            return ["The model was fitted with a calendar of events, and is given none.", *notes]
+        if events.series_names and self._columns.keys().isdisjoint(events.series_names):
+            notes.append(
+                f"None of the calendar's series, such as {events.series_names[0]}, is among the "
+                f"returns', such as {self.series[0]}."
+            )
+        return notes
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain arrays, lists and numbers, from which `from_dict` rebuilds the model."""
+        return {
+            "series": list(self.series),
+            "through": self.through,
+            "factors": vars(self.factors),
+            "twins": vars(self.twins),
+            "meetings": self.meetings.to_dict(),
+            "effects": self.effects and self.effects.to_dict(),
+            "rhythm": self.rhythm and vars(self.rhythm),
+        }
+
+    @classmethod
+    def from_dict(cls, state: Mapping[str, Any]) -> "EventModel":
+        return cls(
+            state["series"],
+            state["through"],
+            Factors(**state["factors"]),
+            Twins(**state["twins"]),
+            Meetings.from_dict(state["meetings"]),
+            state["effects"] and Effects.from_dict(state["effects"]),
+            state["rhythm"] and Rhythm(**state["rhythm"]),
+        )
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: j for j, name in enumerate(self.series)}
+
+    def _schedule(self, events: Events | None, line: Timeline) -> Schedule:
+        first, last = line.days[0] - REMEMBERED, line.days[-1] + OVER_A_YEAR
+        return Schedule.of(events, self._columns, first, last)
+
+    def _multiples(self, reported: Reported | None, chances: Array | None) -> Array:
+        """Return what listed and expected reports add, in ordinary specific variances."""
+        multiples: Any = 0.0
+        if self.rhythm is not None and chances is not None:
+            multiples = self.rhythm.multiples(chances)
+            if reported is not None:
+                multiples = np.where(np.isnan(reported.sizes), multiples, reported.sizes * chances)
+                multiples *= np.isnan(reported.listed)
+        total: Array = multiples if reported is None else multiples + reported.multiples
+        self.twins.equalise(total)
+        return total
+
+
+def _start(days: Days, n: int) -> State:
+    return {
+        "days": days[0] - np.arange(SESSIONS_MOVED, 0, -1),
+        "return_sums": None,
+        "specific_sums": None,
+        "surprises": np.full((SESSIONS_MOVED, n), np.nan),
+        "tallies": {},
+        "record": None,
+    }
+
+
+def _timeline(earlier: Days, days: Days, known: Days | int) -> Timeline:
+    return Timeline(np.r_[earlier, days], np.broadcast_to(known, len(earlier) + len(days)))
+
+
+def _coming(state: State, sessions: pd.DatetimeIndex, lag: int) -> Timeline:
+    days = np.r_[state["days"], day_numbers(sessions)][lag:]
+    return _timeline(days[:SESSIONS_MOVED], days[SESSIONS_MOVED:], int(days[SESSIONS_MOVED - 1]))
