@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -41,6 +42,8 @@ class Settings(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     allow_unauthenticated: bool = False
     allowed_hosts: Annotated[list[str], NoDecode, _LIST] = []
+    require_keys: bool = False
+    root_path: str = ""
 
     refit_time: dt.time = dt.time(18)
     closures: Annotated[list[dt.date], NoDecode, _LIST] = []
@@ -48,6 +51,15 @@ class Settings(BaseSettings):
     lease_seconds: PositiveFloat = 15.0
     webhook_url: SecretStr | None = None
     dask_address: str | None = None
+    export_folder: Path | None = None
+    export_format: Literal["parquet", "csv"] = "parquet"
+
+    concurrency: PositiveInt = 2
+    isolate: bool = True
+    fit_seconds: PositiveFloat = 3600.0
+    fit_memory_bytes: PositiveInt | None = None
+    parse_seconds: PositiveFloat = 60.0
+    parse_memory_bytes: PositiveInt = 600_000_000
 
     sources: Annotated[list[Source], NoDecode, _LIST] = []
     fetch_minutes: PositiveFloat = 60.0

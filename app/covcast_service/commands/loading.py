@@ -79,7 +79,14 @@ def store(
         dataset = replace(dataset, units=dataset.units or table.units, calendar=calendar)
         datasets.save(tx, dataset)
         source = listing([repr(file.name)[1:-1] for file in files], 5)
-        revision = datasets.write(tx, dataset, frame, source, service.now(), options.replace)
+        revision = datasets.write(
+            tx,
+            dataset,
+            datasets.join_fields({datasets.MAIN: frame}),
+            source,
+            service.now(),
+            options.replace,
+        )
     return _loaded(dataset, revision, notes)
 
 
@@ -98,7 +105,14 @@ def revert(service: Service, name: str, number: int) -> Loaded:
         table = now.mask((now == after) | (now.isna() & after.isna()), before).dropna(how="all")
         table = table.drop(columns=[s for s in brought if s in table and table[s].isna().all()])
         source = f"revert of revision {number}"
-        revision = datasets.write(tx, dataset, table, source, service.now(), replace=True)
+        revision = datasets.write(
+            tx,
+            dataset,
+            datasets.join_fields({datasets.MAIN: table}),
+            source,
+            service.now(),
+            replace=True,
+        )
     return _loaded(dataset, revision, [])
 
 

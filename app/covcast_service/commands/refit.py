@@ -100,7 +100,8 @@ def record(
         else stale_sessions(provenance.sessions, as_of, now, service.settings)
     )
     horizons = [forecast.horizon for forecast in forecasts]
-    draft = Publication(name, 0, as_of, origin, version, now, late, horizons, provenance)
+    through = forecasts[0].returns_through.date()
+    draft = Publication(name, 0, as_of, origin, version, now, late, horizons, provenance, through)
     return publications.add(tx, draft, forecasts)
 
 

@@ -1,11 +1,17 @@
-"""Datasets and their revisions. A revision stores only the cells that it changes."""
+"""Datasets and their revisions. A revision stores only the cells that it changes.
+
+A cell has a date, a series and a field. The field MAIN is the series' own value; the others are
+those of daily bars, such as "high". A table of cells has the column levels field and series.
+"""
 
 import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from covcast_service.definitions import NAME
 from covcast_service.definitions.reading import Kind, Units
@@ -15,11 +21,16 @@ from covcast_service.store.database import Transaction
 
 _D, _R, _S, _O = (schema.datasets.c, schema.revisions.c, schema.series.c, schema.observations.c)
 _POSITION, _CELL = np.dtype("<i4"), np.dtype("<f8")
+MAIN = ""
+Column = tuple[str, str]
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """`units` is how its first returns were written. Without `calendar`, one is inferred."""
+    """`units` is how its first values were written, and `value_field` under what heading.
+
+    Without `calendar`, one is inferred.
+    """
 
     name: str
     kind: Kind
@@ -28,11 +39,12 @@ class Dataset:
     revision: int = 0
     first_date: dt.date | None = None
     last_date: dt.date | None = None
+    value_field: str | None = None
 
 
 @dataclass(frozen=True)
 class Revision:
-    """The counts are of cells."""
+    """The counts are of values or events. `field_cells` is of the other fields that it wrote."""
 
     number: int
     created_at: dt.datetime
@@ -40,6 +52,7 @@ class Revision:
     added: int
     changed: int
     removed: int
+    field_cells: int = 0
 
 
 def every(tx: Transaction) -> list[Dataset]:
@@ -70,18 +83,48 @@ def delete(tx: Transaction, name: str) -> None:
 
 
 def revisions(tx: Transaction, name: str) -> list[Revision]:
-    query = sa.select(_R.number, _R.created_at, _R.source, _R.added, _R.changed, _R.removed)
-    return [
-        Revision(*row) for row in tx.execute(query.where(_R.dataset == name).order_by(_R.number))
-    ]
+    counts = (_R.added, _R.changed, _R.removed, _R.field_cells)
+    query = sa.select(_R.number, _R.created_at, _R.source, *counts).where(_R.dataset == name)
+    return [Revision(*row) for row in tx.execute(query.order_by(_R.number))]
 
 
-def series(tx: Transaction, name: str, revision: int) -> dict[str, int]:
-    """Return the position of each series that the dataset had at that revision."""
+def columns(tx: Transaction, name: str, revision: int) -> dict[Column, int]:
+    """Return the position of each field and series that the dataset had at that revision."""
     listed = (_R.dataset == name) & (_R.number <= revision) & _R.series.is_not(None)
     held = tx.scalar(sa.select(_R.series).where(listed).order_by(_R.number.desc()).limit(1))
-    names = list(_all_series(tx, name))
-    return {names[position]: position for position in held or ()}
+    known = list(positions(tx, name))
+    return {known[position]: position for position in held or ()}
+
+
+def series(tx: Transaction, name: str, revision: int) -> list[str]:
+    """Return the names of the series that the dataset had at that revision."""
+    return list(dict.fromkeys(s for _, s in columns(tx, name, revision) if s))
+
+
+def positions(tx: Transaction, name: str) -> dict[Column, int]:
+    """Return the position of every column that the dataset has ever had."""
+    query = sa.select(_S.field, _S.name, _S.position).where(_S.dataset == name)
+    return {(field, s): j for field, s, j in tx.execute(query.order_by(_S.position))}
+
+
+def join_fields(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Make a table of cells from a table for each field."""
+    return pd.concat(tables, axis=1, sort=True)
+
+
+def split_fields(cells: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return a table for each field, without its empty rows. MAIN is always among them."""
+    fields, names = (cells.columns.get_level_values(level) for level in (0, 1))
+    return {
+        field: cells.loc[:, fields == field]
+        .set_axis(list(names[fields == field]), axis=1)
+        .dropna(how="all")
+        for field in dict.fromkeys([MAIN, *fields])
+    }
+
+
+def column_index(labels: Sequence[Column]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([[field for field, _ in labels], [s for _, s in labels]])
 
 
 def read(
@@ -91,17 +134,39 @@ def read(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> pd.DataFrame:
-    """Return the table as it was at that revision, without its empty rows."""
-    query = sa.select(_O.date, _O.positions, _O.cells).order_by(_O.date, _O.revision)
+    """Return the main values as they were at that revision, without the empty rows."""
+    return split_fields(read_cells(tx, name, revision, first, last))[MAIN]
+
+
+def read_cells(
+    tx: Transaction,
+    name: str,
+    revision: int,
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+) -> pd.DataFrame:
+    """Return every field as it was at that revision, without the empty rows."""
+    found, places = changes(tx, name, revision, first, last), columns(tx, name, revision)
+    rows = {date: i for i, date in enumerate(dict.fromkeys(row[0] for row in found))}
+    values = np.full((len(rows), len(positions(tx, name))), np.nan)
+    for date, _, written, cells in found:
+        values[rows[date], written] = cells
+    dates = pd.DatetimeIndex(list(rows), name="date").as_unit("ns")
+    table = pd.DataFrame(values[:, list(places.values())], dates, column_index(list(places)))
+    return table.dropna(how="all")
+
+
+def changes(
+    tx: Transaction, name: str, revision: int, first: dt.date | None, last: dt.date | None
+) -> list[tuple[dt.date, int, NDArray[np.int32], NDArray[np.float64]]]:
+    """Return the date, revision, positions and values of each write, by date and then revision."""
+    query = sa.select(_O.date, _O.revision, _O.positions, _O.cells).order_by(_O.date, _O.revision)
     query = query.where(_O.dataset == name, _O.revision <= revision)
     query = query.where(_O.date.between(first or dt.date.min, last or dt.date.max))
-    found, places = tx.execute(query).all(), series(tx, name, revision)
-    rows = {date: i for i, date in enumerate(dict.fromkeys(row[0] for row in found))}
-    values = np.full((len(rows), len(_all_series(tx, name))), np.nan)
-    for date, positions, cells in found:
-        values[rows[date], np.frombuffer(positions, _POSITION)] = np.frombuffer(cells, _CELL)
-    dates = pd.DatetimeIndex(list(rows), name="date").as_unit("ns")
-    return pd.DataFrame(values[:, list(places.values())], dates, list(places)).dropna(how="all")
+    return [
+        (date, number, np.frombuffer(places, _POSITION), np.frombuffer(cells, _CELL))
+        for date, number, places, cells in tx.execute(query)
+    ]
 
 
 def write(
@@ -111,48 +176,51 @@ def write(
     source: str,
     now: dt.datetime,
     replace: bool = False,
+    feed: str | None = None,
 ) -> Revision | None:
-    """Store the table's values as a revision, unless they are there already.
+    """Store a table of cells as a revision, unless they are there already.
 
-    With `replace`, whatever the table lacks is removed.
+    With `replace`, whatever the table lacks is removed. `feed` names the source that sent it.
     """
-    name, number = dataset.name, dataset.revision + 1
+    name, number, table = dataset.name, dataset.revision + 1, table.dropna(how="all")
     span = [] if table.empty else [table.index[0].date(), table.index[-1].date()]
-    old = read(tx, name, dataset.revision, *(() if replace else span))
-    columns = list(dict.fromkeys([*old.columns, *table.columns]))
-    dates = old.index.union(table.index)
-    before, after = (t.reindex(index=dates, columns=columns).to_numpy(float) for t in (old, table))
+    old = read_cells(tx, name, dataset.revision, *(() if replace else span))
+    had_columns, given = list(columns(tx, name, dataset.revision)), set(table.columns)
+    labels: list[Column] = list(dict.fromkeys([*had_columns, *table.columns.tolist()]))
+    dates = pd.DatetimeIndex(old.index.union(table.index))
+    before, after = (
+        t.reindex(index=dates, columns=column_index(labels)).to_numpy(float) for t in (old, table)
+    )
     had, has = ~np.isnan(before), ~np.isnan(after)
     kinds = (has & ~had, has & had & (after != before), had & ~has & replace)
     written = kinds[0] | kinds[1] | kinds[2]
-    kept = [column for column in columns if column in table.columns or not replace]
-    if not written.any() and kept == list(old.columns):
+    kept = [label for label in labels if not replace or label in given]
+    if not written.any() and kept == had_columns:
         return None
 
-    known = _all_series(tx, name)
-    if new := [column for column in columns if column not in known]:
-        places = list(enumerate(new, len(known)))
-        tx.execute(
-            schema.series.insert(), [{"dataset": name, "position": j, "name": s} for j, s in places]
-        )
-        known |= {column: j for j, column in places}
-    positions = np.array([known[column] for column in columns], _POSITION)
+    known = _place(tx, name, labels)
+    places = np.array([known[label] for label in labels], _POSITION)
     rows = [
         {
             "date": date,
-            "positions": positions[marks].tobytes(),
+            "positions": places[marks].tobytes(),
             "cells": row[marks].astype(_CELL).tobytes(),
         }
-        for date, row, marks in zip(pd.DatetimeIndex(dates).date, after, written, strict=True)
+        for date, row, marks in zip(dates.date, after, written, strict=True)
         if marks.any()
     ]
     if rows:
         tx.execute(schema.observations.insert().values(dataset=name, revision=number), rows)
-    revision = Revision(number, now, source, *(int(marks.sum()) for marks in kinds))
-    listed = None if kept == list(old.columns) else [known[column] for column in kept]
-    tx.execute(
-        schema.revisions.insert().values(vars(revision) | {"dataset": name, "series": listed})
-    )
+    main = np.array([field == MAIN or dataset.kind == "events" for field, _ in labels], bool)
+    counts = [*(marks[:, main].sum() for marks in kinds), written[:, ~main].sum()]
+    revision = Revision(number, now, source, *map(int, counts))
+    facts = {
+        "dataset": name,
+        "series": None if kept == had_columns else [known[label] for label in kept],
+        "feed": feed,
+        "revised": _earliest(kinds[1] | kinds[2], dates, labels) or None,
+    }
+    tx.execute(schema.revisions.insert().values(vars(revision) | facts))
     if not replace:
         span += [date for date in (dataset.first_date, dataset.last_date) if date]
     ends = {"first_date": min(span, default=None), "last_date": max(span, default=None)}
@@ -160,6 +228,18 @@ def write(
     return revision
 
 
-def _all_series(tx: Transaction, name: str) -> dict[str, int]:
-    query = sa.select(_S.name, _S.position).where(_S.dataset == name).order_by(_S.position)
-    return {row.name: row.position for row in tx.execute(query)}
+def _place(tx: Transaction, name: str, labels: list[Column]) -> dict[Column, int]:
+    """Give each new column the next position, and return all positions."""
+    known = positions(tx, name)
+    new = {label: j for j, label in enumerate((c for c in labels if c not in known), len(known))}
+    if new:
+        rows = [{"position": j, "field": field, "name": s} for (field, s), j in new.items()]
+        tx.execute(schema.series.insert().values(dataset=name), rows)
+    return known | new
+
+
+def _earliest(
+    marks: NDArray[np.bool_], dates: pd.DatetimeIndex, labels: list[Column]
+) -> dict[str, str]:
+    firsts = [(int(marks[:, j].argmax()), labels[j][1]) for j in np.flatnonzero(marks.any(axis=0))]
+    return {s: dates[i].date().isoformat() for i, s in sorted(firsts, reverse=True)}

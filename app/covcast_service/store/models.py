@@ -13,11 +13,18 @@ from covcast_service.store import schema
 from covcast_service.store.database import Transaction, next_number
 
 _M, _V, _P = schema.models.c, schema.versions.c, schema.pointer_moves.c
+_E = schema.editions.c
+# Returns that are this late come in monthly batches, and fall further behind until the next.
+_BATCHED_LAG, _BETWEEN_BATCHES = 15, 30
 
 
 @dataclass(frozen=True)
 class Model:
-    """While `held`, refits make versions but do not move the live pointer."""
+    """While `held`, refits make versions but do not move the live pointer.
+
+    `edition` counts its definitions from 1. `first_lag` is by how many sessions the returns
+    trailed the features in the first forecast that it served.
+    """
 
     name: str
     created_at: dt.datetime
@@ -25,11 +32,24 @@ class Model:
     live_version: int | None = None
     live_publication: int | None = None
     held: bool = False
+    edition: int = 1
+    first_lag: int | None = None
+
+    @property
+    def allowed_lag(self) -> int:
+        """By how many sessions the returns may trail before the forecast is stale."""
+        if self.definition.returns_lag is not None:
+            return self.definition.returns_lag
+        lag = self.first_lag or 0
+        return lag + _BETWEEN_BATCHES if lag >= _BATCHED_LAG else lag
 
 
 @dataclass(frozen=True)
 class Version:
-    """`state` identifies what it was fitted on. `rejection` says why it failed its checks."""
+    """`state` identifies what it was fitted on. `rejection` says why it failed its checks.
+
+    If rows were waiting for their session to close, `current_until` is that close.
+    """
 
     version: int
     created_at: dt.datetime
@@ -38,6 +58,8 @@ class Version:
     report: dict[str, Any]
     package_version: str
     rejection: str | None
+    edition: int = 1
+    current_until: dt.datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +89,38 @@ def get(tx: Transaction, name: str) -> Model:
 def add(tx: Transaction, model: Model) -> None:
     definition = model.definition.model_dump(mode="json")
     tx.execute(schema.models.insert().values(vars(model) | {"definition": definition}))
+    _add_edition(tx, model, model.created_at)
+
+
+def redefine(tx: Transaction, model: Model, new: ModelDefinition, now: dt.datetime) -> Model:
+    """Give the model its next edition. Other returns have a lag of their own."""
+    lag = model.first_lag if new.returns == model.definition.returns else None
+    model = replace(model, definition=new, edition=model.edition + 1, first_lag=lag)
+    update = schema.models.update().where(_M.name == model.name)
+    tx.execute(
+        update.values(definition=new.model_dump(mode="json"), edition=model.edition, first_lag=lag)
+    )
+    _add_edition(tx, model, now)
+    return model
+
+
+def definition(tx: Transaction, name: str, edition: int) -> ModelDefinition:
+    """Return the definition that the model had in that edition."""
+    found = tx.scalar(sa.select(_E.definition).where(_E.model == name, _E.number == edition))
+    if found is None:
+        raise NotFoundError(f"The model {name} has no edition {edition}.")
+    return ModelDefinition(**found)
+
+
+def editions_in_use(tx: Transaction, model: Model) -> set[int]:
+    """Return the present edition, and those of the versions that can still be served."""
+    kept = sa.select(_V.edition).where(_V.model == model.name, _V.parameters.is_not(None))
+    return {model.edition, *tx.scalars(kept.distinct())}
+
+
+def set_first_lag(tx: Transaction, model: Model, lag: int) -> Model:
+    tx.execute(schema.models.update().where(_M.name == model.name).values(first_lag=lag))
+    return replace(model, first_lag=lag)
 
 
 def delete(tx: Transaction, name: str) -> None:
@@ -77,6 +131,16 @@ def versions(tx: Transaction, name: str, state: str | None = None) -> list[Versi
     """Return the model's versions, oldest first: all, or the one fitted on `state`."""
     query = _select_versions(name).order_by(_V.version)
     return [Version(*row) for row in tx.execute(query.where(_V.state == state) if state else query)]
+
+
+def fitted_on(tx: Transaction, name: str, state: str, now: dt.datetime) -> Version | None:
+    """Return the version of that state of the data, unless it was pruned or left out a session
+    that has closed since.
+    """
+    query = _select_versions(name).where(_V.state.startswith(state), _V.parameters.is_not(None))
+    query = query.where(_V.current_until.is_(None) | (_V.current_until > now))
+    row = tx.execute(query.order_by(_V.version.desc()).limit(1)).first()
+    return None if row is None else Version(*row)
 
 
 def version(tx: Transaction, name: str, number: int) -> Version:
@@ -124,6 +188,12 @@ def point(tx: Transaction, model: Model, move: PointerMove, publication: int, he
 def pointer_moves(tx: Transaction, name: str) -> list[PointerMove]:
     query = sa.select(_P.moved_at, _P.version, _P.reason).where(_P.model == name)
     return [PointerMove(*row) for row in tx.execute(query.order_by(_P.number))]
+
+
+def _add_edition(tx: Transaction, model: Model, now: dt.datetime) -> None:
+    row = {"model": model.name, "number": model.edition, "created_at": now}
+    plain = model.definition.model_dump(mode="json")
+    tx.execute(schema.editions.insert().values(row | {"definition": plain}))
 
 
 def _select_versions(name: str) -> "sa.Select[*tuple[Any, ...]]":

@@ -27,12 +27,23 @@ class Walk(Definition):
 
 
 class Provenance(Definition):
-    """What it takes, beside the version, to make a publication again."""
+    """What it takes, beside the version, to make a publication again.
+
+    edition: which of the model's definitions it follows.
+    rules: how datasets became inputs. Under 1, a move across a missing price was left out, and
+        every row counted at once. Under 2, such a move is carried, and a row waits for its close.
+    through: the last session that had closed, if later rows were left waiting.
+    updated: whether it was carried on from an earlier day's state, and not filtered afresh.
+    """
 
     revisions: dict[str, int]
     calendar: str
     closures: list[dt.date]
     walk: Walk | None = None
+    edition: int = 1
+    rules: Literal[1, 2] = 1
+    through: dt.date | None = None
+    updated: bool = False
 
     @property
     def sessions(self) -> Calendar:
@@ -41,7 +52,11 @@ class Provenance(Definition):
 
 @dataclass(frozen=True)
 class Publication:
-    """`stale_sessions` is how stale it was when it was published."""
+    """`stale_sessions` is how stale it was when it was published.
+
+    `returns_lag` is by how many sessions `returns_through` may trail `as_of` by design. An
+    `interim` publication is the live version's forecast of new data, ahead of the refit on it.
+    """
 
     model: str
     number: int
@@ -52,6 +67,9 @@ class Publication:
     stale_sessions: int
     horizons: list[int]
     provenance: Provenance
+    returns_through: dt.date
+    returns_lag: int = 0
+    interim: bool = False
 
 
 def add(tx: Transaction, draft: Publication, forecasts: Sequence[Forecast]) -> Publication:
@@ -88,7 +106,7 @@ def dates(
 
 def between(tx: Transaction, model: str, first: dt.date, last: dt.date) -> list[Publication]:
     """Return the live and backfilled publications of these dates, in the order they were made."""
-    return _select(tx, model, _P.as_of.between(first, last) & (_P.origin != "candidate"))
+    return _final(_select(tx, model, _P.as_of.between(first, last) & (_P.origin != "candidate")))
 
 
 def latest(
@@ -96,9 +114,12 @@ def latest(
 ) -> list[Publication]:
     """Return those of the last date up to `through` that has any, of one version if given."""
     wanted = (_P.origin != "candidate") if version is None else (_P.version == version)
+    if version is not None and through == dt.date.max:
+        # A version's own forecast stays its answer, though it also serves until the next refit.
+        wanted &= ~_P.interim
     query = sa.select(_P.as_of).where(_P.model == model, _P.as_of <= through, wanted)
     date = tx.scalar(query.order_by(_P.as_of.desc()).limit(1))
-    return [] if date is None else _select(tx, model, wanted & (_P.as_of == date))
+    return [] if date is None else _final(_select(tx, model, wanted & (_P.as_of == date)))
 
 
 def prune(tx: Transaction, model: str, before: dt.date, live: int | None) -> int:
@@ -106,6 +127,12 @@ def prune(tx: Transaction, model: str, before: dt.date, live: int | None) -> int
     kept = [live or 0, next_number(tx, _P.number, _P.model == model) - 1]
     old = (_P.model == model) & (_P.as_of < before) & _P.number.not_in(kept)
     return tx.execute(schema.publications.delete().where(old)).rowcount
+
+
+def _final(found: list[Publication]) -> list[Publication]:
+    """Leave out each interim publication that a refit on the same data has followed."""
+    refitted = [(p.as_of, p.provenance.revisions) for p in found if not p.interim]
+    return [p for p in found if not (p.interim and (p.as_of, p.provenance.revisions) in refitted)]
 
 
 def _select(tx: Transaction, model: str, where: sa.ColumnElement[bool]) -> list[Publication]:

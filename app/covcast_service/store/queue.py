@@ -36,6 +36,8 @@ class Job:
     finished_at: dt.datetime | None = None
     message: str | None = None
     version: int | None = None
+    failures: int = 0
+    retry_at: dt.datetime | None = None
 
 
 def get(tx: Transaction, job_id: str) -> Job:

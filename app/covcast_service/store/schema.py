@@ -22,9 +22,10 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    false,
 )
 
-HEAD = "0001"
+HEAD = "0002"
 LARGEST_NUMBER = 2**31 - 1
 metadata = MetaData()
 
@@ -45,6 +46,10 @@ def _required(name: str, kind: Any) -> Column[Any]:
     return Column(name, kind, nullable=False)
 
 
+def _counted(name: str, start: int) -> Column[int]:
+    return Column(name, Integer, nullable=False, server_default=str(start))
+
+
 def _owner(name: str) -> Column[str]:
     return Column(name, Text, ForeignKey(f"{name}s.name", ondelete="CASCADE"), primary_key=True)
 
@@ -63,6 +68,7 @@ datasets = Table(
     _required("revision", Integer),
     Column("first_date", Date),
     Column("last_date", Date),
+    Column("value_field", Text),
 )
 revisions = Table(
     "revisions",
@@ -76,8 +82,23 @@ revisions = Table(
     _required("removed", Integer),
     # The positions of the series that the dataset has, if this revision changes them.
     Column("series", JSON(none_as_null=True)),
+    _counted("field_cells", 0),
+    # The source that made it. Null if a person or a push did, and empty if that is not known.
+    Column("feed", Text),
+    # For each series in which it changed or removed a cell, the earliest such date.
+    Column("revised", JSON(none_as_null=True)),
+    # Every decision on a likely split, if this revision changes them.
+    Column("splits", JSON(none_as_null=True)),
 )
-series = Table("series", metadata, _owner("dataset"), _number("position"), _required("name", Text))
+series = Table(
+    "series",
+    metadata,
+    _owner("dataset"),
+    _number("position"),
+    _required("name", Text),
+    # Empty for the main value; otherwise a field of daily bars, or a kind of event.
+    Column("field", Text, nullable=False, server_default=""),
+)
 # The cells of one date that one revision changed: little-endian int32 positions and float64
 # values, where NaN removes a cell.
 observations = Table(
@@ -99,6 +120,17 @@ models = Table(
     Column("live_version", Integer),
     Column("live_publication", Integer),
     _required("held", Boolean),
+    _counted("edition", 1),
+    Column("first_lag", Integer),
+)
+# Every definition that a model has had.
+editions = Table(
+    "editions",
+    metadata,
+    _owner("model"),
+    _number("number"),
+    _required("created_at", Moment),
+    _required("definition", JSON),
 )
 versions = Table(
     "versions",
@@ -113,6 +145,8 @@ versions = Table(
     Column("rejection", Text),
     # RiskModel.to_bytes, or null once pruned.
     Column("parameters", LargeBinary),
+    _counted("edition", 1),
+    Column("current_until", Moment),
     Index("versions_state", "model", "state", unique=True),
 )
 pointer_moves = Table(
@@ -136,6 +170,10 @@ publications = Table(
     _required("stale_sessions", Integer),
     _required("horizons", JSON),
     _required("recipe", JSON),
+    # Never null. SQLite cannot add a required column without a default.
+    Column("returns_through", Date),
+    _counted("returns_lag", 0),
+    Column("interim", Boolean, nullable=False, server_default=false()),
     Index("publications_as_of", "model", "as_of"),
 )
 # Forecast.to_bytes.
@@ -150,6 +188,20 @@ forecasts = Table(
         ["model", "publication"], ["publications.model", "publications.number"], ondelete="CASCADE"
     ),
 )
+# What answers need beside the forecasts, kept for a model's latest publications only.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    Column("model", Text, primary_key=True),
+    _number("publication"),
+    Column("part", Text, primary_key=True),
+    _required("content", LargeBinary),
+    ForeignKeyConstraint(
+        ["model", "publication"], ["publications.model", "publications.number"], ondelete="CASCADE"
+    ),
+)
+# The date from which a model's staleness was last reported to the webhook.
+alerts = Table("alerts", metadata, _owner("model"), _required("since", Date))
 
 jobs = Table(
     "jobs",
@@ -165,9 +217,14 @@ jobs = Table(
     Column("lease_until", Moment),
     Column("message", Text),
     Column("version", Integer),
+    _counted("failures", 0),
+    Column("retry_at", Moment),
     Index("jobs_key", "key", unique=True),
     Index("jobs_status", "status"),
     Index("jobs_subject", "kind", "subject", "queued_at"),
+)
+workers = Table(
+    "workers", metadata, Column("id", Text, primary_key=True), _required("beat_at", Moment)
 )
 sources = Table(
     "sources",
@@ -187,4 +244,52 @@ api_keys = Table(
     _required("scope", Text),
     _required("created_at", Moment),
     Column("revoked_at", Moment),
+)
+
+# `model` is no foreign key: deleting a model must not delete anyone's holdings.
+portfolios = Table(
+    "portfolios",
+    metadata,
+    Column("name", Text, primary_key=True),
+    _required("model", Text),
+    _required("created_at", Moment),
+    _required("definition", JSON),
+    # Raised by every change to the portfolio, its holdings or its records.
+    _required("changes", Integer),
+    # How it stood against its limits when last judged.
+    Column("standing", JSON(none_as_null=True)),
+)
+# Never edited. Of several sets of holdings with one date, the last counts.
+holdings = Table(
+    "holdings",
+    metadata,
+    _owner("portfolio"),
+    _number("number"),
+    _required("date", Date),
+    _required("created_at", Moment),
+    _required("content", JSON),
+)
+# A portfolio's risk at one publication. `amounts` is each position's, as little-endian float64.
+risk_records = Table(
+    "risk_records",
+    metadata,
+    _owner("portfolio"),
+    _number("number"),
+    _required("as_of", Date),
+    _required("recorded_at", Moment),
+    _required("publication", Integer),
+    _required("holdings", Integer),
+    _required("figures", JSON),
+    _required("amounts", LargeBinary),
+    Index("risk_records_as_of", "portfolio", "as_of"),
+)
+# Folders that the worker keeps up to date, with the last publication written to each.
+exports = Table(
+    "exports",
+    metadata,
+    _owner("model"),
+    Column("folder", Text, primary_key=True),
+    _required("options", JSON),
+    Column("publication", Integer),
+    Column("error", Text),
 )
