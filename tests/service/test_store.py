@@ -167,3 +167,18 @@ def test_a_backup_restores_whole_into_either_database(service, clock, tmp_path):
         backup.restore(service.database, tmp_path / "first")
     seed(service)
     assert lookup.find(service, "m").publication.version == 2
+
+
+def test_a_live_sqlite_file_is_restored_with_its_write_ahead_log(service, clock, tmp_path):
+    origin = Service(Settings(database_url=f"sqlite:///{tmp_path / 'live.db'}"), clock)
+    for rows in range(295, 301):
+        load(origin, "d", RETURNS[:rows])
+    assert (tmp_path / "live.db-wal").stat().st_size
+    backup.restore(service.database, tmp_path / "live.db")
+    assert loading.read(service, "d")[0] == 6
+
+
+def test_a_backup_of_nothing_is_refused_and_makes_no_file(service, tmp_path):
+    with pytest.raises(NotFoundError, match="no covcast data in .*COVCAST_DATABASE_URL"):
+        backup.back_up(service.database, tmp_path / "backup.db")
+    assert list(tmp_path.iterdir()) == []

@@ -1,24 +1,27 @@
 """A backup is a SQLite file with the same schema, whichever database it came from."""
 
 import shutil
+import sqlite3
 import tempfile
 from contextlib import closing
 from pathlib import Path
 
-import sqlalchemy as sa
-
 from covcast import DataError
 from covcast_service.errors import ConflictError
-from covcast_service.store.database import Database, Transaction
-from covcast_service.store.schema import metadata
+from covcast_service.store.database import Database, Transaction, has_rows
+from covcast_service.store.schema import metadata, workers
 
 _ROWS_AT_ONCE = 200
+# Rows of these tables can each hold a whole history.
+_LARGE = ("checkpoints", "versions")
 
 
 def back_up(database: Database, path: Path) -> None:
     """Copy one consistent state, while the service runs. The file appears only once it is whole."""
     if path.exists():
         raise ConflictError(f"{path} exists already; choose another name.")
+    if database.is_empty():
+        raise database.missing()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         partial = Path(folder, "backup.db")
         copy = Database(f"sqlite:///{partial}")
@@ -29,26 +32,38 @@ def back_up(database: Database, path: Path) -> None:
 
 
 def restore(database: Database, path: Path) -> None:
-    """Fill an empty database. An older backup is migrated in a copy, and is left as it is."""
+    """Fill an empty database from a backup or a live SQLite file, which is left as it is."""
     with path.open("rb") as file:
         if file.read(15) != b"SQLite format 3":
             raise DataError(f"{path} is not a covcast backup.")
     with tempfile.TemporaryDirectory() as folder:
-        backup = Database(f"sqlite:///{shutil.copyfile(path, Path(folder, 'backup.db'))}")
+        backup = Database(f"sqlite:///{_snapshot(path, Path(folder, 'backup.db'))}")
         with closing(backup), backup.reading() as source, database.writing("schema") as target:
-            if not _has_rows(source):
+            if not has_rows(source):
                 raise DataError(f"{path} holds no covcast data.")
-            if _has_rows(target):
+            if has_rows(target):
                 raise ConflictError(f"The database {database} is not empty; restore to a new one.")
             _copy(source, target)
 
 
-def _has_rows(tx: Transaction) -> bool:
-    return any(tx.scalar(sa.select(1).select_from(t).limit(1)) for t in metadata.sorted_tables)
+def _snapshot(path: Path, copy: Path) -> Path:
+    """Copy a SQLite file. While it is in use, its latest writes are in a log beside it."""
+    if not Path(f"{path.resolve()}-wal").exists():
+        return shutil.copyfile(path, copy)
+    try:
+        with (
+            closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as source,
+            closing(sqlite3.connect(copy)) as target,
+        ):
+            source.backup(target)
+    except sqlite3.Error as error:
+        raise DataError(f"{path} and its write-ahead log cannot be read: {error}.") from None
+    return copy
 
 
 def _copy(source: Transaction, target: Transaction) -> None:
-    for table in metadata.sorted_tables:
-        rows = source.execute(table.select().execution_options(yield_per=_ROWS_AT_ONCE))
+    for table in (table for table in metadata.sorted_tables if table is not workers):
+        at_once = 1 if table.name in _LARGE else _ROWS_AT_ONCE
+        rows = source.execute(table.select().execution_options(yield_per=at_once))
         for batch in rows.partitions():
             target.execute(table.insert(), [row._asdict() for row in batch])

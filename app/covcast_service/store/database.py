@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import sqlalchemy as sa
 
 from covcast import SpecError
-from covcast_service.errors import UnavailableError
-from covcast_service.store.schema import HEAD
+from covcast_service.errors import NotFoundError, UnavailableError
+from covcast_service.store.schema import HEAD, metadata, workers
 
 Transaction: TypeAlias = sa.Connection
 _BUSY_SECONDS = 120
@@ -35,6 +35,25 @@ class Database:
     def __str__(self) -> str:
         url = self._engine.url
         return f"{url.database}" if self._sqlite else f"{url.database} on {url.host or 'localhost'}"
+
+    @property
+    def file(self) -> Path | None:
+        """The SQLite file, which the first use makes. None on PostgreSQL."""
+        return Path(str(self)).resolve() if self._sqlite else None
+
+    def is_empty(self) -> bool:
+        """Return whether nothing is stored, without making a file where there is none."""
+        if self.file is not None and not self.file.exists():
+            return True
+        with self.reading() as tx:
+            return not has_rows(tx)
+
+    def missing(self) -> NotFoundError:
+        """Return the error for a command that makes no sense on an empty database."""
+        return NotFoundError(
+            f"There is no covcast data in {self.file or self}. Run this in the folder that holds "
+            "the database, or set COVCAST_DATABASE_URL."
+        )
 
     @contextmanager
     def reading(self) -> Iterator[Transaction]:
@@ -83,6 +102,11 @@ class Database:
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
             cause = str(getattr(error, "orig", error)).partition("\n")[0]
             raise UnavailableError(f"The database {self} cannot be used: {cause}") from None
+
+
+def has_rows(tx: Transaction) -> bool:
+    tables = (table for table in metadata.sorted_tables if table is not workers)
+    return any(tx.scalar(sa.select(1).select_from(table).limit(1)) for table in tables)
 
 
 def next_number(tx: Transaction, column: sa.Column[Any], where: sa.ColumnElement[bool]) -> int:
