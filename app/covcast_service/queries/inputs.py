@@ -103,6 +103,21 @@ def read_inputs(
     return Inputs(as_returns(definition.returns, table), features, factors, provenance)
 
 
+def returns_table(
+    tx: Transaction, name: str, revision: int | None, settings: Settings
+) -> pd.DataFrame:
+    """Return a dataset as a model would see it: as returns, and without a risk-free rate."""
+    dataset = datasets.get(tx, name)
+    if dataset.kind in ("levels", "events"):
+        raise DataError(f"{name} holds {dataset.kind}, which give no returns.")
+    if (table := datasets.read(tx, name, dataset.revision if revision is None else revision)).empty:
+        raise DataError(f"The dataset {name} has no data yet.")
+    table = table[risky(table)]
+    calendar = dataset.calendar or Calendar.infer(pd.DatetimeIndex(table.index)).name
+    prices = dataset.kind == "prices"
+    return returns_of(table, with_closures(calendar, settings)) if prices else table
+
+
 def returns_of(prices: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     """Return one-session returns. A move across a missing price is unknown, and is left out."""
     if len(prices) < 2:
