@@ -1,7 +1,7 @@
 """What all kinds of events of one series add, together, to the sessions of a timeline."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -119,8 +119,8 @@ class Effects:
 
     @classmethod
     def from_dict(cls, state: Mapping[str, Any]) -> "Effects":
-        def spaced(part: Mapping[str, Any]) -> dict[str, Any]:
-            return {**part, "spacing": Spacing(**part["spacing"])}
-
-        reports = {kind: Reports(**spaced(part)) for kind, part in state["reports"].items()}
-        return cls(**spaced(state) | {"reports": reports})
+        reports = {
+            kind: replace(Reports(**part), spacing=Spacing(**part["spacing"]))
+            for kind, part in state["reports"].items()
+        }
+        return cls(reports, state["regular"], Spacing(**state["spacing"]))

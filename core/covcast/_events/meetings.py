@@ -5,7 +5,7 @@ The directions of a meeting are those in which the components' variance exceeds 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -137,7 +137,7 @@ class Meetings:
     @classmethod
     def from_dict(cls, state: Mapping[str, Any]) -> "Meetings":
         def reaction(part: dict[str, Any]) -> Reaction:
-            return Reaction(**part | {"spacing": Spacing(**part["spacing"])})
+            return replace(Reaction(**part), spacing=Spacing(**part["spacing"]))
 
         return cls({kind: [reaction(part) for part in parts] for kind, parts in state.items()})
 

@@ -35,7 +35,7 @@ def calendar_notes(
             )
 
     coming = events.where((events.day > line.days[-line.rows - 1]) & (events.day <= line.days[-1]))
-    moves = {(kind, False): fit.effects.any() for kind, fit in effects.reports.items()}
+    moves = {(kind, False): bool(fit.effects.any()) for kind, fit in effects.reports.items()}
     moves |= {(kind, True): bool(found) for kind, found in meetings.reactions.items()}
     kinds = [(kind, common) for common in (False, True) for kind in coming.kinds(common)]
     if new := sorted({kind[0] for kind in kinds if kind not in moves}):

@@ -120,7 +120,8 @@ def blank(n: int) -> Record:
 
 def _notable(chances: Array) -> Array:
     """Return how far chances exceed the base rate, whose risk the inner model sees for itself."""
-    return np.maximum(chances - _HINGE * _BASE_RATE, 0)
+    above: Array = np.maximum(chances - _HINGE * _BASE_RATE, 0)
+    return above
 
 
 def _posterior(surprises: Array, chance: Array | float) -> Array:

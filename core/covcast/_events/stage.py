@@ -160,7 +160,7 @@ class EventModel:
             chances = self.rhythm.chances(state["record"], places)
         multiples, twins = self._multiples(reported, chances), self.twins
 
-        shared = np.zeros((len(unit), twins.loadings.shape[1]))
+        shared: Array = np.zeros((len(unit), twins.loadings.shape[1]))
         shared[twins.columns] = twins.loadings * np.sqrt(unit[twins.columns, None])
         directions, common = [shared], [twins.shared(multiples)]
         owners = ["joint report"] * shared.shape[1]

@@ -53,7 +53,7 @@ class Events:
             {
                 "day": _days(given["date"], None),
                 "series": series,
-                "kind": kind.where(kind != "", np.where(series == "", "event", EARNINGS)),
+                "kind": np.where(kind != "", kind, np.where(series == "", "event", EARNINGS)),
                 "timing": _timings(given["timing"]),
                 "known": _days(given["known_on"], ALWAYS),
                 "withdrawn": _days(given["withdrawn_on"], NEVER),
