@@ -1,10 +1,12 @@
 """Which series can be forecast at each origin, and why the others cannot."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from covcast._numerics.arrays import Array, Mask
@@ -14,41 +16,87 @@ from covcast._numerics.checks import listing
 WARM_UP, LONGEST_HALT = 30, 15
 # Zero returns past this many in a row are a stale price, and count as gaps.
 _REAL_ZEROS, _ZEROS_TO_REPORT = 4, 20
-_ZERO = 1e-13
+ZERO = 1e-13
 _UNFORECAST_ROWS = 10
 # When most series stop within this many rows of the end, they are late rather than delisted.
 _LATEST = 63
+# A series is not daily while all but one of this many latest moves came after a gap.
+_MOVES_JUDGED = 10
+_NO_DATE = np.datetime64("NaT", "ns")
+Tally = Mapping[str, NDArray[Any]]
+
+
+def empty_tally(n: int) -> Tally:
+    """Return the running counts of n series that have had no rows. The last axis is the series."""
+    counts = ("count", "age", "zeros", "run", "longest_run")
+    return {
+        **{name: np.zeros(n, dtype=np.int32) for name in counts},
+        **{name: np.full(n, np.nan) for name in ("high", "low")},
+        **{name: np.full(n, _NO_DATE) for name in ("last_seen", "longest_run_end")},
+        "spacings": np.ones((_MOVES_JUDGED, n), dtype=np.int32),
+    }
 
 
 class Universe:
-    """Row i of each (N + 1, n) table tells what was known before return i."""
+    """Row i of each (N + 1, n) table tells what was known before return i.
 
-    def __init__(self, returns: pd.DataFrame) -> None:
+    before: the `tally` of earlier rows, to carry on from.
+    daily_only: treat the returns of a series of another frequency as gaps, and leave it out.
+    """
+
+    def __init__(
+        self, returns: pd.DataFrame, before: Tally | None = None, *, daily_only: bool = False
+    ) -> None:
         self._dates, self.series = pd.DatetimeIndex(returns.index), list(returns.columns)
-        given = returns.to_numpy()
-        zero = np.abs(given) < _ZERO
-        zeros = np.cumsum(zero, axis=0, dtype=np.int32)
-        self._run = zeros - np.maximum.accumulate(zeros * (np.abs(given) >= _ZERO), axis=0)
-        # Zeros before a series' first move are padding.
-        stale = zero & ((self._run > _REAL_ZEROS) | ((self._run == zeros) & (zeros > 1)))
+        self._before = before = before or empty_tally(len(self.series))
+        self._given = given = returns.to_numpy()
+        zero, moved = np.abs(given) < ZERO, np.abs(given) >= ZERO
+        zeros = _running(np.add, before["zeros"], zero)
+        at_last_move = _running(np.maximum, before["zeros"] - before["run"], zeros[1:] * moved)
+        self._run = zeros - at_last_move
+        # A series' first run of zeros is padding.
+        stale = zero & ((self._run > _REAL_ZEROS) | ((at_last_move == 0) & (zeros > 1)))[1:]
         self.y: Array = np.where(stale, np.nan, given)
 
-        seen, row = ~np.isnan(self.y), np.arange(1, len(given) + 1, dtype=np.int32)[:, None]
-        self._count = _from_nothing(np.cumsum(seen, axis=0, dtype=np.int32))
-        self._age = _from_nothing(row - np.maximum.accumulate(row * seen, axis=0))
-        high, low = np.fmax.accumulate(given, axis=0), np.fmin.accumulate(given, axis=0)
-        self._varied = _from_nothing(high - low > 1e-9 * np.abs(high) + _ZERO)
-        self._any = _from_nothing(~np.isnan(high))
+        seen, row = ~np.isnan(self.y), np.arange(len(given) + 1, dtype=np.int32)[:, None]
+        last = _running(np.maximum, -before["age"], np.where(seen, row[1:], -before["age"]))
+        self._age = row - last
+        self._sparse = self._find_sparse() if daily_only else np.zeros(self._age.shape, dtype=bool)
+        self.y[self._sparse[1:]] = np.nan
+        self._count = _running(np.add, before["count"], seen & ~self._sparse[1:])
+        high, low = (
+            _running(np.fmax, before["high"], given),
+            _running(np.fmin, before["low"], given),
+        )
+        self._varied, self._any = high - low > 1e-9 * np.abs(high) + ZERO, ~np.isnan(high)
 
     @cached_property
     def eligible(self) -> Mask:
         marks: Mask = (self._count >= WARM_UP) & (self._age <= LONGEST_HALT) & self._varied
-        return marks
+        return marks & ~self._sparse
 
-    def newcomers(self, columns: list[int], start: int) -> Mask | None:
-        """Mark the first returns of the series that start after row `start`."""
-        count = self._count[start:-1, columns] - self._count[start, columns]
-        marks = np.zeros((len(self.y), len(columns)), dtype=bool)
+    def tally(self, row: int) -> Tally:
+        """Return all that later rows need to know of those before that origin."""
+        before, given, columns = self._before, self._given[:row], range(len(self.series))
+        longest, ends = self._longest_runs(row, np.arange(len(self.series)))
+        return {
+            "count": self._count[row],
+            "age": self._age[row],
+            "zeros": before["zeros"] + (np.abs(given) < ZERO).sum(axis=0, dtype=np.int32),
+            "run": self._run[row],
+            "longest_run": longest,
+            "longest_run_end": ends,
+            "high": np.fmax(before["high"], np.fmax.reduce(given, initial=np.nan)),
+            "low": np.fmin(before["low"], np.fmin.reduce(given, initial=np.nan)),
+            "last_seen": self._last_seen(row),
+            "spacings": np.array([self._spacings(row, j)[1][-_MOVES_JUDGED:] for j in columns]).T,
+        }
+
+    def newcomers(self, columns: list[int], start: int, stop: int | None = None) -> Mask | None:
+        """Mark the first returns of the series that start after row `start`, up to row `stop`."""
+        stop = len(self.y) if stop is None else stop
+        count = self._count[start:stop, columns] - self._count[start, columns]
+        marks = np.zeros((stop, len(columns)), dtype=bool)
         marks[start:] = count < np.minimum(np.arange(len(count)), _UNFORECAST_ROWS)[:, None]
         return marks if marks.any() else None
 
@@ -56,12 +104,14 @@ class Universe:
         """Say why series j is not eligible at that origin."""
         if not self._any[row, j]:
             return "it has no returns"
-        if not self._varied[row, j] and row > 1:
+        if self._sparse[row, j]:
+            return _frequency(float(np.median(self._spacings(row, j)[1][-_MOVES_JUDGED:])))
+        if not self._varied[row, j] and (row > 1 or self._count[0].any()):
             return "its returns are constant"
         if self._age[row, j] > LONGEST_HALT:
-            if (run := self._run[row - 1, j]) > LONGEST_HALT:
+            if (run := self._run[row, j]) > LONGEST_HALT:
                 return f"its price is stale: its last {run} returns are zero"
-            return f"it has had no return since {self._last_seen(row, j)}"
+            return f"it has had no return since {_day(self._last_seen(row)[j])}"
         return f"it has {self._count[row, j]} of the {WARM_UP} returns that it needs to join"
 
     def warnings(self, row: int, served: Mask) -> list[str]:
@@ -69,34 +119,85 @@ class Universe:
         notes, names = [], np.array(self.series, dtype=object)
         if (constant := self._any[row] & ~self._varied[row] & (self._count[row] > 0)).any():
             notes.append(f"The returns of {listing(names[constant])} are constant.")
-        if len(stale := np.flatnonzero((self._first_stale < row) & ~constant)):
-            runs = [
-                f"{names[j]} ({self._run[:row, j].max()} to "
-                f"{self._dates[int(self._run[:row, j].argmax())].date()})"
-                for j in stale
-            ]
+        if len(stale := np.flatnonzero((self._first_stale <= row) & ~constant)):
+            found = zip(names[stale], *self._longest_runs(row, stale), strict=True)
+            runs = [f"{name} ({length} to {_day(end)})" for name, length, end in found]
             notes.append(f"Runs of zero returns are treated as stale prices: {listing(runs)}.")
-        if len(halted := np.flatnonzero(served & (self._age[row] > 0))):
-            last = [f"{names[j]} ({self._last_seen(row, j)})" for j in halted.tolist()]
+        if (halted := served & (self._age[row] > 0)).any():
+            dates = zip(names[halted], self._last_seen(row)[halted], strict=True)
+            last = [f"{name} ({_day(date)})" for name, date in dates]
             notes.append(f"The last return is older than the others' for {listing(last)}.")
         return notes
+
+    def _find_sparse(self) -> Mask:
+        sparse = np.zeros(self._age.shape, dtype=bool)
+        after_gaps = ((self._age[:-1] > 0) & (np.abs(self.y) >= ZERO)).sum(axis=0)
+        after_gaps += (self._before["spacings"] > 1).sum(axis=0)
+        for j in np.flatnonzero(after_gaps >= _MOVES_JUDGED - 1).tolist():
+            rows, spacings = self._spacings(len(self.y), j)
+            verdicts = sliding_window_view(spacings > 1, _MOVES_JUDGED).sum(axis=1)
+            sparse[:, j] = verdicts[rows.searchsorted(np.arange(len(sparse)))] >= _MOVES_JUDGED - 1
+        return sparse
+
+    def _spacings(self, row: int, j: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the rows of a series' moves, and how many sessions each came after its last
+        return. The spacings start with those of the tally.
+        """
+        rows = np.flatnonzero(np.abs(self._given[:row, j]) >= ZERO)
+        own = self._age[rows, j] + 1
+        return rows, np.r_[self._before["spacings"][:, j], own]
 
     @cached_property
     def _first_stale(self) -> Array:
         long = self._run >= _ZEROS_TO_REPORT
+        long[0] = self._before["longest_run"] >= _ZEROS_TO_REPORT
         return np.where(long.any(axis=0), long.argmax(axis=0), np.inf)
 
-    def _last_seen(self, row: int, j: int) -> object:
-        return self._dates[max(row - 1 - int(self._age[row, j]), 0)].date()
+    def _longest_runs(self, row: int, columns: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+        runs = self._run[: row + 1, columns]
+        runs[0] = self._before["longest_run"][columns]
+        origins = runs.argmax(axis=0)
+        earlier = self._before["longest_run_end"][columns]
+        return runs.max(axis=0), np.where(origins > 0, self._dates_by_origin[origins], earlier)
+
+    def _last_seen(self, row: int) -> NDArray[Any]:
+        origins = np.maximum(row - self._age[row], 0)
+        return np.where(origins > 0, self._dates_by_origin[origins], self._before["last_seen"])
+
+    @cached_property
+    def _dates_by_origin(self) -> NDArray[Any]:
+        return np.concatenate([[_NO_DATE], self._dates.to_numpy()])
 
 
-def rows_in_common(returns: pd.DataFrame) -> int:
-    """Return the number of rows up to the last that half of the live series have reached."""
-    seen = returns.notna().to_numpy()
-    ends = np.where(seen.any(axis=0), len(seen) - seen[::-1].argmax(axis=0), 0)
-    live = np.sort(ends[(ends >= ends.max() - _LATEST) & (ends > 0)])
-    return int(live[len(live) // 2]) if len(live) else len(seen)
+def rows_in_common(returns: pd.DataFrame, idle: Array | None = None) -> int:
+    """Return the number of rows up to the last that half of the live series have reached.
+
+    idle: for how many rows before these each series had been blank; infinite if always.
+    """
+    ends = len(returns) - idle_rows(returns, idle)
+    live = np.sort(ends[(ends >= ends.max() - _LATEST) & np.isfinite(ends)])
+    return max(int(live[len(live) // 2]), 0) if len(live) else len(returns)
 
 
-def _from_nothing(table: NDArray[Any]) -> NDArray[Any]:
-    return np.vstack([np.zeros_like(table[:1]), table])
+def idle_rows(returns: pd.DataFrame, idle: Array | None = None) -> Array:
+    """Count the blank rows that end each series, carrying on from `idle`."""
+    seen = np.vstack([returns.notna().to_numpy()[::-1], np.ones(returns.shape[1], dtype=bool)])
+    blank = seen.argmax(axis=0)
+    return np.where(blank < len(returns), blank, blank + (np.inf if idle is None else idle))
+
+
+def _frequency(spacing: float) -> str:
+    named = {"weekly": 4 <= spacing <= 7, "monthly": 18 <= spacing <= 31}
+    kind = next((f"{name}, " for name, fits in named.items() if fits), "")
+    return f"it is {kind}not daily: its returns come about {spacing:.0f} sessions apart"
+
+
+def _running(step: np.ufunc, first: NDArray[Any], table: NDArray[Any]) -> NDArray[Any]:
+    """Accumulate down the rows of the table, with `first` as a row before them."""
+    rows = np.empty((len(table) + 1, len(first)), dtype=first.dtype)
+    rows[0], rows[1:] = first, table
+    return step.accumulate(rows, axis=0, out=rows, dtype=first.dtype)
+
+
+def _day(date: np.datetime64) -> str:
+    return str(date)[:10]
