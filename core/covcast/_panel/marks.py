@@ -1,0 +1,43 @@
+"""What is known about single cells of a table of returns, beside their values.
+
+Marks travel in `DataFrame.attrs`, as text, which pandas copies cheaply and writes to Parquet. Each
+names its series and date, so it stays true however the table is cut.
+"""
+
+import json
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from covcast._numerics.arrays import Array
+
+# carried: how many earlier sessions the move also spans. accepted: 1 for a move known to be real.
+# unpriced: a price of zero or less, which gave no return.
+Mark = Literal["carried", "accepted", "unpriced"]
+
+
+def with_marks(table: pd.DataFrame, kind: Mark, cells: Array) -> pd.DataFrame:
+    """Return the table with those of `cells` (N, n) that are not NaN as its marks of that kind."""
+    rows, columns = np.nonzero(~np.isnan(cells))
+    marked = table.copy(deep=False)
+    marked.attrs = {key: text for key, text in table.attrs.items() if key != f"covcast.{kind}"}
+    if len(rows):
+        days = pd.DatetimeIndex(table.index)[rows].strftime("%Y-%m-%d")
+        parts = [table.columns[columns].tolist(), days.tolist(), cells[rows, columns].tolist()]
+        marked.attrs[f"covcast.{kind}"] = json.dumps(parts)
+    return marked
+
+
+def marks(table: pd.DataFrame, kind: Mark) -> Array | None:
+    """Return the marks of that kind as (N, n), with NaN elsewhere, or None if there are none."""
+    if (text := table.attrs.get(f"covcast.{kind}")) is None:
+        return None
+    series, days, values = json.loads(text)
+    rows = table.index.get_indexer(pd.DatetimeIndex(days))
+    columns = table.columns.get_indexer(pd.Index(series))
+    if not (inside := (rows >= 0) & (columns >= 0)).any():
+        return None
+    cells = np.full(table.shape, np.nan)
+    cells[rows[inside], columns[inside]] = np.array(values)[inside]
+    return cells
