@@ -1,0 +1,139 @@
+"""What a panel must remember of its rows to carry on with new ones, and its form as arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from covcast._numerics.arrays import Array
+from covcast._panel.marks import marks, with_marks
+from covcast._panel.sessions import Habits
+from covcast._panel.suspects import empty_screening
+from covcast._panel.universe import Tally, empty_tally
+from covcast.calendars import Calendar
+
+# The sessions over which `missing_sessions` counts.
+MISSING_WINDOW = 250
+# A split has faded from every moving average after this long. An error is far larger, and has not.
+_SPLIT_MEMORY = pd.Timedelta(days=730)
+_MOST_REMARKS = 20
+
+
+class Remark(NamedTuple):
+    """A warning about one move, which forecasts repeat from `known_on`."""
+
+    known_on: pd.Timestamp
+    lasting: bool
+    text: str
+
+
+def latest(remarks: Sequence[Remark], date: pd.Timestamp) -> list[Remark]:
+    """Return the remarks that bear on a forecast as of that date, oldest first."""
+    known = [remark for remark in remarks if remark.known_on <= date]
+    lasting = [remark for remark in known if remark.lasting]
+    recent = [r for r in known if not r.lasting and date - r.known_on <= _SPLIT_MEMORY]
+    return sorted([*lasting[-_MOST_REMARKS:], *recent[-_MOST_REMARKS:]])
+
+
+@dataclass(frozen=True)
+class Past:
+    """A summary of earlier rows, whose size does not depend on their number.
+
+    traded: the latest sessions with any return. idle: how many blank rows end each series.
+    """
+
+    series: Sequence[str]
+    first_date: pd.Timestamp | None
+    last_date: pd.Timestamp | None
+    traded: pd.DatetimeIndex
+    remarks: Sequence[Remark]
+    habits: Habits
+    idle: Array
+    universe: Tally
+    screening: Tally
+
+    @classmethod
+    def empty(cls, series: Sequence[str]) -> "Past":
+        n, no_dates = len(series), pd.DatetimeIndex([]).as_unit("ns")
+        habits, idle = Habits(np.zeros(n, dtype=bool), np.zeros(n, dtype=bool)), np.full(n, np.inf)
+        return cls(
+            series, None, None, no_dates, [], habits, idle, empty_tally(n), empty_screening(n)
+        )
+
+    def with_series(self, series: Sequence[str]) -> "Past":
+        """Add those of `series` that follow the present ones, as series with no rows so far."""
+        if len(series) == len(self.series):
+            return self
+        new = Past.empty(series[len(self.series) :])
+        return replace(
+            self,
+            series=series,
+            habits=Habits(**_beside(vars(self.habits), vars(new.habits))),
+            idle=np.r_[self.idle, new.idle],
+            universe=_beside(self.universe, new.universe),
+            screening=_beside(self.screening, new.screening),
+        )
+
+    def to_arrays(self, waiting: pd.DataFrame, calendar: Calendar, rules: int) -> dict[str, Any]:
+        carried = marks(waiting, "carried")
+        groups = {"habits": vars(self.habits), "universe": self.universe}
+        groups |= {"screening": self.screening}
+        return {
+            "rules": np.array(rules),
+            "calendar": np.array(calendar.name),
+            "closures": _days(calendar.closures),
+            "series": np.array(self.series, dtype=str),
+            "span": _days([self.first_date, self.last_date]),
+            "traded": _days(self.traded),
+            "idle": self.idle,
+            "remarks.known_on": _days([remark.known_on for remark in self.remarks]),
+            "remarks.lasting": np.array([remark.lasting for remark in self.remarks], dtype=bool),
+            "remarks.text": np.array([remark.text for remark in self.remarks], dtype=str),
+            "waiting.dates": _days(waiting.index),
+            "waiting.values": waiting.to_numpy(copy=True),
+            "waiting.carried": np.full(waiting.shape, np.nan) if carried is None else carried,
+            **{
+                f"{group}.{name}": np.array(values)
+                for group, parts in groups.items()
+                for name, values in parts.items()
+            },
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> tuple["Past", pd.DataFrame, Calendar, int]:
+        def group(name: str) -> dict[str, Any]:
+            return {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(f"{name}.")}
+
+        series, said = arrays["series"].tolist(), group("remarks")
+        columns = (
+            pd.DatetimeIndex(said["known_on"]),
+            said["lasting"].tolist(),
+            said["text"].tolist(),
+        )
+        past = cls(
+            series,
+            pd.Timestamp(arrays["span"][0]),
+            pd.Timestamp(arrays["span"][1]),
+            pd.DatetimeIndex(arrays["traded"]),
+            [Remark(*parts) for parts in zip(*columns, strict=True)],
+            Habits(**group("habits")),
+            arrays["idle"],
+            group("universe"),
+            group("screening"),
+        )
+        rows = group("waiting")
+        waiting = pd.DataFrame(rows["values"], pd.DatetimeIndex(rows["dates"]), series)
+        closures = tuple(pd.DatetimeIndex(arrays["closures"]).date)
+        calendar = Calendar(str(arrays["calendar"]), closures)
+        return past, with_marks(waiting, "carried", rows["carried"]), calendar, int(arrays["rules"])
+
+
+def _beside(left: Tally, right: Tally) -> dict[str, NDArray[Any]]:
+    return {name: np.concatenate([left[name], right[name]], axis=-1) for name in left}
+
+
+def _days(dates: Any) -> NDArray[Any]:
+    return pd.DatetimeIndex(dates).as_unit("ns").to_numpy()
