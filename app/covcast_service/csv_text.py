@@ -3,17 +3,19 @@
 import csv
 import re
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
-def to_csv(table: pd.DataFrame, index_label: str) -> str:
+def to_csv(table: "pd.DataFrame", index_label: str) -> str:
     """Floats read back exactly. An apostrophe guards each name that looks like a formula."""
-    guarded = table.rename(columns=_guard)
-    if not isinstance(table.index, pd.DatetimeIndex):
-        guarded = guarded.rename(index=_guard)
+    guarded = table.rename(columns=guard)
+    if table.index.dtype.kind != "M":
+        guarded = guarded.rename(index=guard)
     return guarded.to_csv(index_label=index_label, lineterminator="\n")
 
 
@@ -27,5 +29,6 @@ def split_names(texts: Iterable[str]) -> list[str]:
     return [name.strip() for row in rows for name in row if name.strip()]
 
 
-def _guard(name: str) -> str:
+def guard(name: str) -> str:
+    """Return a name that a spreadsheet will not run as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name
