@@ -163,7 +163,7 @@ def _exchanges() -> dict[str, Any]:
     import exchange_calendars
 
     codes = set(exchange_calendars.get_calendar_names(include_aliases=False))
-    found, classes = {}, [exchange_calendars.ExchangeCalendar]
+    found, classes = dict[str, Any](), [exchange_calendars.ExchangeCalendar]
     for kind in classes:
         classes += kind.__subclasses__()
         if isinstance(kind.name, str) and kind.name in codes - {EVERY_DAY, WEEKDAYS}:

@@ -86,7 +86,7 @@ def likely_splits(table: Any, kind: Literal["prices", "returns"] | None = None) 
         returns = prices / prices.ffill().shift() - 1
     found = [(s.series, s.date, s.move, s.ratio) for s in Screening(returns).suspects if s.is_split]
     splits = pd.DataFrame(found, columns=["series", "date", "move", "ratio"])
-    kinds = {"series": str, "date": "datetime64[ns]", "move": float, "ratio": float}
+    kinds: Any = {"series": str, "date": "datetime64[ns]", "move": float, "ratio": float}
     return splits.astype(kinds).sort_values("date", kind="stable", ignore_index=True)
 
 

@@ -70,12 +70,12 @@ class Panel:
     def resume(cls, tail: Mapping[str, Any], returns: object = None) -> "Panel":
         """Return the rows that follow a `tail`, as they would be in a panel of the whole history.
 
-        There may be none. A series that `returns` lacks has gaps, and a new one comes last.
+        There may be none. A series that `returns` lacks has gaps, and a new one comes last. A row
+        that waits may be given again, as when the rest of that day's returns arrive.
         """
         past, waiting, calendar, rules = Past.from_arrays(tail)
         if returns is not None:
             new = dated("returns", returns)
-            # A waiting row may be completed, as when the rest of the day's returns arrive.
             if past.last_date is not None and new.index[0] <= past.last_date:
                 raise DataError(
                     f"The new returns start on {new.index[0].date()}, but the history already runs "
@@ -122,8 +122,8 @@ class Panel:
         if rows >= len(self):
             return self
         source = self.source[: self.dates[rows - 1]] if rows else self.source.iloc[:0]
-        cut = {"returns": self.returns.iloc[:rows], "source": source}
-        return replace(self, **cut, waiting=self.waiting.iloc[:0], _whole=self._whole or self)
+        returns, waiting, whole = self.returns.iloc[:rows], source.iloc[:0], self._whole or self
+        return replace(self, returns=returns, source=source, waiting=waiting, _whole=whole)
 
     def since(self, first: pd.Timestamp) -> "Panel":
         """Return the rows from that date on, with every series starting afresh there."""
@@ -135,8 +135,8 @@ class Panel:
             traded=self._traded[self._traded < first],
             habits=self.past.habits.after(dropped, self.calendar),
         )
-        cut = {"returns": self.returns.iloc[row:], "source": self.source.iloc[len(dropped) :]}
-        return replace(self, **cut, past=past, _whole=None)
+        returns, source = self.returns.iloc[row:], self.source.iloc[len(dropped) :]
+        return replace(self, returns=returns, source=source, past=past, _whole=None)
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -147,7 +147,7 @@ class Panel:
 
     @property
     def series(self) -> list[str]:
-        return list(self.past.series)
+        return self.past.series
 
     @property
     def last_date(self) -> pd.Timestamp:
@@ -186,7 +186,7 @@ class Panel:
     @cached_property
     def notes(self) -> list[str]:
         """Warnings of the rows that wait."""
-        dates = pd.DatetimeIndex(self.waiting.dropna(how="all").index)
+        dates = pd.DatetimeIndex(self.waiting.index[~np.isnan(self.waiting.to_numpy()).all(axis=1)])
         if dates.empty:
             return []
         if self.rules == ROWS_AS_GIVEN or are_sessions(dates, self.calendar).any():
@@ -253,7 +253,7 @@ class Panel:
 
     @cached_property
     def _traded(self) -> pd.DatetimeIndex:
-        dates = self.dates[self.returns.notna().to_numpy().any(axis=1)]
+        dates = self.dates[np.flatnonzero(~np.isnan(self.returns.to_numpy()).all(axis=1))]
         return pd.DatetimeIndex(self.past.traded.append(dates[are_sessions(dates, self.calendar)]))
 
     @property
@@ -288,7 +288,7 @@ class Panel:
         return [*self.past.remarks, *sorted(found)]
 
 
-def _joined(waiting: pd.DataFrame, new: pd.DataFrame, series: Sequence[str]) -> pd.DataFrame:
+def _joined(waiting: pd.DataFrame, new: pd.DataFrame, series: list[str]) -> pd.DataFrame:
     """Return both tables as one, with the marks of each. A new value replaces a waiting one."""
     if waiting.empty:
         return new.reindex(columns=series)

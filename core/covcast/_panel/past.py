@@ -45,7 +45,7 @@ class Past:
     traded: the latest sessions with any return. idle: how many blank rows end each series.
     """
 
-    series: Sequence[str]
+    series: list[str]
     first_date: pd.Timestamp | None
     last_date: pd.Timestamp | None
     traded: pd.DatetimeIndex
@@ -56,14 +56,14 @@ class Past:
     screening: Tally
 
     @classmethod
-    def empty(cls, series: Sequence[str]) -> "Past":
+    def empty(cls, series: list[str]) -> "Past":
         n, no_dates = len(series), pd.DatetimeIndex([]).as_unit("ns")
         habits, idle = Habits(np.zeros(n, dtype=bool), np.zeros(n, dtype=bool)), np.full(n, np.inf)
         return cls(
             series, None, None, no_dates, [], habits, idle, empty_tally(n), empty_screening(n)
         )
 
-    def with_series(self, series: Sequence[str]) -> "Past":
+    def with_series(self, series: list[str]) -> "Past":
         """Add those of `series` that follow the present ones, as series with no rows so far."""
         if len(series) == len(self.series):
             return self
@@ -136,4 +136,4 @@ def _beside(left: Tally, right: Tally) -> dict[str, NDArray[Any]]:
 
 
 def _days(dates: Any) -> NDArray[Any]:
-    return pd.DatetimeIndex(dates).as_unit("ns").to_numpy()
+    return np.array(dates, dtype="datetime64[ns]")

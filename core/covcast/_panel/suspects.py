@@ -97,7 +97,7 @@ class Screening:
         values, accepted = self._returns.to_numpy(), marks(self._returns, "accepted")
         tally = {name: np.array(part) for name, part in self._before.items()}
         tally["week"] = np.vstack([tally["week"], values[-_WEEK:]])[-_WEEK:]
-        found = []
+        found: list[Suspect] = []
         # Few rows of many series, as in an update, are screened at once; a long history in parts.
         width = max(1, 200_000 // max(len(values), 1))
         for first in range(0, values.shape[1], width) if len(values) else ():

@@ -26,15 +26,13 @@ def dated(name: str, table: object) -> pd.DataFrame:
         table = table.set_index(column)
     if table.empty:
         raise DataError(f"{name} is empty: its shape is {table.shape}.")
-    dates, columns = _dates(name, table.index), pd.Index([str(c) for c in table.columns])
+    dates, columns = _dates(name, table.index), pd.Index([str(c) for c in table.columns.tolist()])
     if columns.has_duplicates:
         raise DataError(f"{name} has two columns named {listing(columns[columns.duplicated()])}.")
     if dates.has_duplicates:
         raise DataError(f"{name} has two rows dated {dates[dates.duplicated()][0].date()}.")
-    if text := [
-        c for c, kind in zip(columns, table.dtypes, strict=True) if kind.kind not in "fiuO"
-    ]:
-        raise DataError(f"{name} must hold numbers, and {listing(text)} does not.")
+    if others := [j for j, kind in enumerate(table.dtypes) if kind.kind not in "fiuO"]:
+        raise DataError(f"{name} must hold numbers, and {listing(columns[others])} does not.")
     try:
         values = table.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError) as error:

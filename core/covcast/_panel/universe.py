@@ -77,8 +77,11 @@ class Universe:
 
     def tally(self, row: int) -> Tally:
         """Return all that later rows need to know of those before that origin."""
-        before, given, columns = self._before, self._given[:row], range(len(self.series))
+        before, given = self._before, self._given[:row]
         longest, ends = self._longest_runs(row, np.arange(len(self.series)))
+        spacings = np.vstack([before["spacings"], self._age[:row] + 1])
+        moved = np.vstack([before["spacings"] > 0, np.abs(given) >= ZERO])
+        latest = moved & (np.cumsum(moved[::-1], axis=0, dtype=np.int32)[::-1] <= _MOVES_JUDGED)
         return {
             "count": self._count[row],
             "age": self._age[row],
@@ -89,7 +92,7 @@ class Universe:
             "high": np.fmax(before["high"], np.fmax.reduce(given, initial=np.nan)),
             "low": np.fmin(before["low"], np.fmin.reduce(given, initial=np.nan)),
             "last_seen": self._last_seen(row),
-            "spacings": np.array([self._spacings(row, j)[1][-_MOVES_JUDGED:] for j in columns]).T,
+            "spacings": spacings.T[latest.T].reshape(-1, _MOVES_JUDGED).T,
         }
 
     def newcomers(self, columns: list[int], start: int, stop: int | None = None) -> Mask | None:
@@ -183,7 +186,8 @@ def idle_rows(returns: pd.DataFrame, idle: Array | None = None) -> Array:
     """Count the blank rows that end each series, carrying on from `idle`."""
     seen = np.vstack([returns.notna().to_numpy()[::-1], np.ones(returns.shape[1], dtype=bool)])
     blank = seen.argmax(axis=0)
-    return np.where(blank < len(returns), blank, blank + (np.inf if idle is None else idle))
+    earlier = np.inf if idle is None else idle
+    return np.asarray(blank + np.where(blank < len(returns), 0.0, earlier))
 
 
 def _frequency(spacing: float) -> str:
