@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from covcast._numerics.arrays import Array, Indices, Mask, as_matrix
+from covcast._numerics.gaps import Completion
 from covcast.errors import DataError
 
 
@@ -42,6 +43,14 @@ class History:
         return replace(
             self, y=y, start=start, series=series or self.series, new=None, series_features={}
         )
+
+    def completed(self, reference: Array) -> tuple[Array, Array]:
+        """Return y (N, n) and y y' (N, n, n), as expected given the observed part of each row.
+
+        The gaps are filled under the covariance `reference`.
+        """
+        rows = Completion(self.y, reference)
+        return rows.filled, rows.outer(slice(None))
 
     def rows(self, start: int, stop: int) -> "History":
         """Return the outcomes from `start` to `stop` as a history of their own."""

@@ -15,16 +15,22 @@ from covcast._engine.paths import Absent, ChainPath, Path
 from covcast._numerics.arrays import Array, Mask, blocks
 from covcast._numerics.averages import window_outer, window_sums
 from covcast._numerics.gaps import Completion, reference_covariance, set_apart, with_variances
-from covcast._numerics.matrices import apply_transposed, diagonals, outer
+from covcast._numerics.matrices import apply_transposed, diagonals, gate, outer
 from covcast.errors import DataError, SpecError
 from covcast.solvers.gram import packed_gram, pairs, unpacking
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """`row_weights` weights each origin, and its length is the number of training rows: the
-    history may go on past them, and a fit must not look there.
+    """What a whitener's `learn` is given. An origin is a row from which a forecast is made, and
+    its outcomes are the `horizon` rows that the forecast covers.
 
+    `x` (T, p), `weights` (T,) and `second_moments(origins)` (T, n, n) describe the T training
+    origins, with horizons, lags, gaps and earlier stages already allowed for. `training` holds the
+    daily rows, for a model that runs its own recursion.
+
+    row_weights: weights each origin, and its length is the number of training rows. The history
+        may go on past them, and a fit must not look there.
     lag: how many rows lie between an origin and its first outcome.
     factor_returns: one row for each training row, for a factor model to regress on.
     earlier: the chain's stages so far.
@@ -140,6 +146,14 @@ class Outcomes:
         moments = factors.mT @ moments @ factors
         missing = self.absent(rows)(self.history)
         return set_apart(moments, missing) if missing.any() else moments
+
+    def whitened_moments(self) -> tuple[Array, Array]:
+        """Return R (n, n), with R R' = `moment()`, and every origin's second moment M as
+        inv(R) M inv(R)', (T, n, n). A fit to those does not depend on the series' units.
+        """
+        moment = gate(self.moment()[None], self.raw.series, lambda _: "of the training rows")[0]
+        inverse = np.linalg.inv(root := np.linalg.cholesky(moment))
+        return root, inverse @ self.second_moments(self.origins) @ inverse.T
 
     def squares(self) -> tuple[Array, Array]:
         """Return each origin's mean squared outcomes, and their weights, both (T, n)."""

@@ -158,6 +158,25 @@ class Whitener(ABC):
         That of row i may use `history.x[i]` and the rows of `history.y` before i, and no others.
         """
 
+    def record_fit(self, report: FitReport) -> None:
+        """Keep a solver's report as `report_`, and warn if it stopped short."""
+        self.report_ = report
+        if not report.converged:
+            warnings.warn(
+                f"The {self.kind} fit did not converge in {report.iterations} iterations. "
+                "Raise max_iterations, or add a ridge.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def refuse_wider(self, n: int | None, most: int) -> None:
+        """For `check`: raise SpecError if there are more than `most` series."""
+        if n is not None and n > most:
+            raise SpecError(
+                f"The {self.kind} stage takes at most {most} series, and {n} are too many for it. "
+                "Name fewer assets, or use the preset default."
+            )
+
     def _path_like(self, history: History, like: Path) -> Path:
         """Return `path(history)`, taking from `like` whatever need not be computed again.
 
@@ -166,7 +185,7 @@ class Whitener(ABC):
         """
         return self.path(history)
 
-    _check, _fit = check, learn
+    _check, _fit, _accept = check, learn, record_fit
 
     def _over(self, history: History) -> Path:
         return self.path(history)
@@ -222,16 +241,6 @@ class Whitener(ABC):
     def _clone(self) -> Self:
         """Return an unfitted copy."""
         return type(self)(**{f.name: deepcopy(getattr(self, f.name)) for f in fields(self)})
-
-    def _accept(self, report: FitReport) -> None:
-        self.report_ = report
-        if not report.converged:
-            warnings.warn(
-                f"The {self.kind} fit did not converge in {report.iterations} iterations. "
-                "Raise max_iterations, or add a ridge.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
 
     def _outcomes(self, y: Any, x: Any, horizon: int, sample_weight: Any) -> Outcomes:
         check_count("horizon", horizon)

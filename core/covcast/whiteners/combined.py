@@ -58,7 +58,7 @@ class CombinedWhitener(Whitener):
             pivots.reshape(1, len(members), -1), counts.reshape(1, -1), quadratic[None]
         )
         self.weights_: Array = weights[0]
-        self._accept(report)
+        self.record_fit(report)
 
     def path(self, history: History) -> Path:
         return self._combine(history, [expert.path(history) for expert in self.experts])

@@ -45,7 +45,7 @@ class DiagonalWhitener(Whitener):
         )
         self.coef_ = np.zeros((len(used), outcomes.raw.n))
         self.coef_[used] = theta.T
-        self._accept(report)
+        self.record_fit(report)
 
     def path(self, history: History) -> Path:
         return _ExponentialPath(history, self.coef_)

@@ -64,7 +64,7 @@ class GarchWhitener(Whitener):
                 return float(np.nansum(white**2) / 2 - np.log(pivots).sum()) / len(z)
 
             self.dcc_, report = fit_dcc(loss)
-            self._accept(report)
+            self.record_fit(report)
 
     def path(self, history: History) -> Path:
         y, steps = history.y[history.start :], np.arange(*self.steps_)[:, None]

@@ -126,7 +126,7 @@ class RegressionWhitener(Whitener):
         if fit.mean_coef is not None:
             self.mean_coef_ = np.zeros((p + 1, n))
             self.mean_coef_[np.r_[True, used]] = fit.mean_coef
-        self._accept(fit.report)
+        self.record_fit(fit.report)
 
     def path(self, history: History) -> Path:
         return _AffinePath(history, self.coef_, self.mean_coef_)

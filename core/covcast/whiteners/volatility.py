@@ -82,7 +82,7 @@ class VolatilityWhitener(Whitener):
         self.least_share_ = _LEAST_SHARE / float(np.sqrt(outcomes.horizon + outcomes.lag))
         signals = like.signals if isinstance(like, _VolatilityPath) else _Signals(self, history)
         self.coef_, report = self._solve(outcomes, signals)
-        self._accept(report)
+        self.record_fit(report)
         return _VolatilityPath(self, history, signals)
 
     def path(self, history: History) -> DiagonalPath:
