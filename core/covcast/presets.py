@@ -6,7 +6,9 @@ _Settings = dict[str, Any]
 
 _WINDOWS = (1, 5, 20, 60)
 _TRAILING_VIX = [{"source": "VIX", "window": window} for window in _WINDOWS]
-_VIX_AND_VOL = [*_TRAILING_VIX, *({"source": "abs-returns", "window": w} for w in _WINDOWS)]
+_TRAILING_VOL = [{"source": "abs-returns", "window": window} for window in _WINDOWS]
+_VIX_AND_VOL = [*_TRAILING_VIX, *_TRAILING_VOL]
+_VIX_IF_GIVEN = [feature | {"optional": True} for feature in _TRAILING_VIX]
 _SEASONS = [
     {"source": f"season:{season}", "map": "clip", "optional": True}
     for season in (
@@ -72,6 +74,16 @@ _PRESETS: dict[str, _Settings] = {
     "cm-iewma": {"stages": [_stage("combined", experts=_IEWMA_EXPERTS, window=10)]},
     "ccc": {"stages": [_stage("garch", dynamic=False)]},
     "dcc": {"stages": [_stage("garch")]},
+    "stratified": {
+        "stages": [_stage("stratified")],
+        "features": [_VIX_IF_GIVEN[0], {"source": "abs-returns", "window": 20}],
+    },
+    **{
+        kind: {"stages": [_stage(kind)], "features": [*_VIX_IF_GIVEN, *_TRAILING_VOL]}
+        for kind in ("regimes", "soft-regimes", "local", "log-linear")
+    },
+    "hmm": {"stages": [_stage("hmm")]},
+    "bekk": {"stages": [_stage("bekk")]},
     "factor": {
         "stages": [_stage("factor")],
         "features": [*_VIX_SURPRISES, *_SEASONS],
