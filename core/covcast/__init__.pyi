@@ -46,7 +46,16 @@ from .maps import ClipMap as ClipMap
 from .maps import MinMaxMap as MinMaxMap
 from .maps import QuantileMap as QuantileMap
 from .model import RiskModel as RiskModel
+from .portfolio.book import Portfolio as Portfolio
+from .portfolio.factors import NamedFactors as NamedFactors
+from .portfolio.factors import named_factors as named_factors
+from .portfolio.holdings import Holdings as Holdings
+from .portfolio.results import FactorAttribution as FactorAttribution
+from .portfolio.results import Stress as Stress
 from .presets import PRESETS as PRESETS
+from .prices import accept_moves as accept_moves
+from .prices import likely_splits as likely_splits
+from .prices import returns_from_prices as returns_from_prices
 from .risk import PortfolioRisk as PortfolioRisk
 from .risk import TailRisk as TailRisk
 from .risk import portfolio_risk as portfolio_risk
