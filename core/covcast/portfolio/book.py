@@ -114,6 +114,15 @@ class Portfolio:
         warnings = [*risk.warnings, *self.warnings]
         return replace(risk, contributions=self.contributions(scale), warnings=warnings)
 
+    def volatilities(self, scale: Scale = "daily") -> "pd.Series[float]":
+        """Return each position's own volatility, whatever its weight."""
+        form, loadings = self.forecast._form, self._positions.loadings
+        variances = self._positions.of_assets(form.variances)
+        proxied = np.flatnonzero([name in self.proxies for name in self._positions.names])
+        baskets = loadings[proxied].toarray()
+        variances[proxied] = (form.times(baskets) * baskets).sum(axis=1)
+        return self._by_position(np.sqrt(variances * self.forecast.periods(scale)))
+
     def marginal(self, scale: Scale = "daily") -> "pd.Series[float]":
         """Return the change in volatility per unit of weight added to each position, from cash."""
         return self._by_position(self._gradient[1] * self.forecast.periods(scale) ** 0.5)
