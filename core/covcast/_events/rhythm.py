@@ -40,11 +40,17 @@ _BASE_RATE, _IRREGULAR = 1 / 63, 0.1
 _REPORT, _QUIET = 14.0, 0.9
 _LARGEST_SURPRISE = 80.0
 _HINGE = 0.5
-# The rhythm is used if it gains this much log-likelihood in each return, and in all together.
-_LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.004, 20.0
+# A wide panel is fitted on its latest rows alone.
+_ENOUGH_ROWS, _ENOUGH_CELLS = 2000, 250_000
+# The rhythm is used if its lags stand out by this many standard errors, and it gains this much
+# log-likelihood in all and in each return. Weaker evidence than `_CLEAR` needs a larger gain.
+_LEAST_EVIDENCE, _CLEAR, _LEAST_TOTAL_GAIN, _LEAST_GAIN = 3.0, 12.0, 20.0, 0.004
 # Probabilities are kept as 255 times their root, in one byte. This code stands for "not seen".
 _UNSEEN = round(255 * (_BASE_RATE * 5 / 7) ** 0.5)
-_DECODED = (np.arange(256) / 255) ** 2
+# Weights and probabilities are multiplied as whole numbers of these steps. Their sums are then
+# exact in single precision, so a day's chance is the same in whatever batch it is computed.
+_STEPS = 4000
+_DECODED = np.rint(_STEPS * (np.arange(256) / 255) ** 2).astype(np.float32)
 
 Record = NDArray[np.uint8]
 
@@ -64,18 +70,20 @@ class Rhythm:
         """`listed` (N, n) holds a calendar's probabilities of a report, NaN where it is silent."""
         if len(days) == 0 or days[-1] - days[0] < 2 * QUARTER:
             return cls(_USUAL, 0.0)
+        recent = slice(-max(_ENOUGH_ROWS, _ENOUGH_CELLS // surprises.shape[1]), None)
+        days, surprises = days[recent], surprises[recent]
         reported = _posterior(surprises, _BASE_RATE)
         if listed is not None:
-            reported = np.where(np.isnan(listed), reported, listed)
+            reported = np.where(np.isnan(listed[recent]), reported, listed[recent])
         weights, evidence = _weights(days, reported)
         model = cls(weights, 0.0)
-        if evidence < 2:
+        if evidence < _LEAST_EVIDENCE:
             return model
         chances = model.advance(blank(surprises.shape[1]), int(days[0]) - 1, days, surprises)[1]
         seen = np.isfinite(surprises) & (days >= days[0] + _LAGS.min())[:, None]
-        return cls(
-            weights, _size(_notable(chances[seen]), np.minimum(surprises[seen], _LARGEST_SURPRISE))
-        )
+        size, gain = _size(_notable(chances[seen]), np.minimum(surprises[seen], _LARGEST_SURPRISE))
+        needed = max(_LEAST_GAIN * max(_CLEAR / evidence, 1) * seen.sum(), _LEAST_TOTAL_GAIN)
+        return cls(weights, size) if gain >= needed else model
 
     def advance(
         self, record: Record, last: int, days: Days, surprises: Array, listed: Array | None = None
@@ -104,13 +112,12 @@ class Rhythm:
         sources = np.minimum(places[:, None] - _LAGS, len(record))
         used, where = np.unique(sources, return_inverse=True)
         cells = np.arange(len(places))[:, None] * len(used) + where.reshape(sources.shape)
-        weights = np.bincount(
-            cells.ravel(), np.tile(self.weights, len(places)), len(places) * len(used)
-        )
-        past = _DECODED[record[np.minimum(used, len(record) - 1)]]
+        steps = np.tile(np.rint(_STEPS * self.weights), len(places))
+        weights = np.bincount(cells.ravel(), steps, len(places) * len(used)).astype(np.float32)
+        past = _DECODED.take(record[np.minimum(used, len(record) - 1)])
         past[used == len(record)] = _DECODED[_UNSEEN]
-        expected: Array = weights.reshape(len(places), -1) @ past
-        return _IRREGULAR * _BASE_RATE + (1 - _IRREGULAR) * expected
+        sums = (weights.reshape(len(places), -1) @ past).astype(float)
+        return _IRREGULAR * _BASE_RATE + (1 - _IRREGULAR) / _STEPS**2 * sums
 
 
 def blank(n: int) -> Record:
@@ -168,13 +175,13 @@ def _weights(days: Days, reported: Array) -> tuple[Array, float]:
     return (weights / weights.sum() if weights.any() else _USUAL), float(evidence)
 
 
-def _size(chances: Array, surprises: Array) -> float:
-    """Fit surprise = level + size * chance by Gaussian likelihood; 0 if that gains too little."""
+def _size(chances: Array, surprises: Array) -> tuple[float, float]:
+    """Fit surprise = level + size * chance. Return the size and the gain in log-likelihood."""
     # The likelihood needs only the count and the mean surprise of each small range of chances.
     bins = (200 * np.sqrt(chances)).astype(np.intp)
     used = (counts := np.bincount(bins)) > 0
     if used.sum() < 2:
-        return 0.0
+        return 0.0, 0.0
     chance, mean = (np.bincount(bins, v)[used] / counts[used] for v in (chances, surprises))
     counts, design = counts[used], np.c_[np.ones(len(chance)), chance]
     expected = np.full(len(chance), flat := max(float(surprises.mean()), 1e-6))
@@ -182,7 +189,7 @@ def _size(chances: Array, surprises: Array) -> float:
         root = np.sqrt(counts) / expected
         level, size = np.linalg.lstsq(design * root[:, None], mean * root, rcond=None)[0]
         if size <= 0:
-            return 0.0
+            return 0.0, 0.0
         expected = max(level, 0.1 * flat) + size * chance
     gain = counts @ (np.log(flat / expected) + mean / flat - mean / expected) / 2
-    return float(size) if gain >= max(_LEAST_GAIN * len(chances), _LEAST_TOTAL_GAIN) else 0.0
+    return float(size), float(gain)

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from covcast._numerics.checks import listing
+from covcast._panel.tables import as_pandas
 from covcast.errors import DataError
 
 # Dates as days since 1970.
@@ -19,7 +20,11 @@ EARNINGS = "earnings"
 UNSTATED, EARLY, LATE = 0, 1, 2
 ALWAYS, NEVER = -(10**7), 10**7
 
-_TIMINGS = {"before-open": EARLY, "during-session": EARLY, "after-close": LATE, "": UNSTATED}
+_TIMINGS = {
+    **dict.fromkeys(("before-open", "during-session", "intraday", "bmo"), EARLY),
+    **dict.fromkeys(("after-close", "amc"), LATE),
+    **dict.fromkeys(("", "unknown", "unstated"), UNSTATED),
+}
 _COLUMNS = ("date", "series", "kind", "timing", "known_on", "withdrawn_on")
 # No company reports twice within this many days, so a second date is the first one moved.
 _LONGEST_MOVE = 28
@@ -47,7 +52,7 @@ class Events:
         """Check a table with a `date` column and, optionally, the others of `_COLUMNS`."""
         if isinstance(table, Events):
             return table
-        given = _columns(table)
+        given = _columns(as_pandas(table))
         series, kind = _text(given["series"]), _text(given["kind"]).str.casefold()
         rows = pd.DataFrame(
             {
