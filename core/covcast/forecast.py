@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from covcast._engine import storage
+from covcast._engine.bases import BASES_DIFFER, basis_warnings
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.checks import check_choice, listing
 from covcast._numerics.covariances import Covariance, LowRank
@@ -103,10 +103,15 @@ class Forecast:
     # The form on the cumulative basis, if it is not `_form`.
     _cumulative: Covariance | None = field(default=None, repr=False)
 
-    @cached_property
+    @property
     def covariance(self) -> pd.DataFrame:
         """(assets, assets), symmetric and positive definite."""
-        return pd.DataFrame(self._form.values, self.assets, self.assets, copy=True)
+        # In Python 3.11, cached_property would make every thread wait for one large matrix.
+        kept: dict[str, pd.DataFrame] = vars(self)
+        if "_covariance" not in kept:
+            values = self._form.values
+            kept["_covariance"] = pd.DataFrame(values, self.assets, self.assets, copy=True)
+        return kept["_covariance"]
 
     @property
     def volatility(self) -> "pd.Series[float]":
@@ -150,9 +155,9 @@ class Forecast:
         """
         if self.basis == "cumulative":
             return self
-        return replace(self, basis="cumulative", _form=self._held, _cumulative=None)
+        return compare_bases(replace(self, basis="cumulative", _form=self._held, _cumulative=None))
 
-    @cached_property
+    @property
     def events(self) -> list[ForecastEvent]:
         """The calendar's events inside the window, in order of session, and what each adds."""
         if self._events is None or self._sessions is None:
@@ -178,7 +183,7 @@ class Forecast:
         """Return the forecast of these assets, in this order."""
         chosen = list(assets)
         places = self._places(chosen)
-        return replace(
+        selected = replace(
             self,
             assets=chosen,
             _form=self._form.take(places),
@@ -186,6 +191,8 @@ class Forecast:
             _events=self._events and self._events.take(places),
             _cumulative=self._cumulative and self._cumulative.take(places),
         )
+        warned = any(warning.startswith(BASES_DIFFER) for warning in self.warnings)
+        return compare_bases(selected) if warned else selected
 
     def to_bytes(self) -> bytes:
         """Return the forecast as JSON and plain arrays, which every later release reads."""
@@ -228,3 +235,11 @@ class Forecast:
             twice = pd.Index(names)[pd.Index(names).duplicated()].unique()
             raise DataError(f"{listing(twice)} is named more than once.")
         return np.array([place[name] for name in names])
+
+
+def compare_bases(forecast: Forecast) -> Forecast:
+    """Return the forecast with a warning if its two bases differ materially, and none if not."""
+    warnings = [warning for warning in forecast.warnings if not warning.startswith(BASES_DIFFER)]
+    if (held := forecast._cumulative) is not None:
+        warnings += basis_warnings(forecast.assets, forecast._form, held, forecast.horizon)
+    return replace(forecast, warnings=warnings)
