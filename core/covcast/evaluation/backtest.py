@@ -11,7 +11,9 @@ from covcast._numerics.arrays import Array, require_memory
 from covcast._numerics.checks import check_choice
 from covcast._numerics.matrices import correlation_of
 from covcast._numerics.threads import one_thread
+from covcast._panel.panel import Panel
 from covcast._panel.tables import as_date, dated
+from covcast.calendars import EVERY_DAY, Calendar
 from covcast.errors import DataError
 from covcast.evaluation.folds import Day
 from covcast.evaluation.portfolios import PORTFOLIOS, SIGNAL_ROWS, follow_portfolios, tail_risks
@@ -260,11 +262,14 @@ class Backtest:
             return follow_portfolios(returns, self._earlier, scored, self.horizon, self.basis)
 
 
-def evaluate(forecasts: Iterable[Forecast], returns: pd.DataFrame) -> Backtest:
+def evaluate(
+    forecasts: Iterable[Forecast], returns: pd.DataFrame, *, calendar: Calendar | None = None
+) -> Backtest:
     """Set forecasts of one horizon and one basis against the returns.
 
     Each counts on the first date of the returns after its `as_of`, unless that lies past its
     `target_start`. Give the returns from a year before the first, for the momentum portfolio.
+    The returns are put on the sessions of the model's `calendar`, which by default is inferred.
 
     >>> forecasts = cc.past_forecasts(cc.RiskModel("ewma", horizons=[5]), returns)
     >>> cc.evaluate([forecast.cumulative for forecast in forecasts], returns).basis
@@ -276,6 +281,11 @@ def evaluate(forecasts: Iterable[Forecast], returns: pd.DataFrame) -> Backtest:
     if len({forecast.basis for forecast in given}) != 1:
         raise DataError("The forecasts must have one basis; they have daily and cumulative.")
     first = given[0]
+    # Forecasts of format 1 list no sessions: they took every row for one.
+    if given[-1]._sessions is not None:
+        every_day = Calendar(EVERY_DAY) if first.periods_per_year == 365 else None
+        panel = Panel.of(returns, calendar or every_day, wait=False)
+        returns = panel.returns[panel.given]
     earlier, returns = returns[: first.as_of], returns[returns.index > first.as_of]
     place = {name: j for j, name in enumerate(returns.columns)}
     days: list[Day | None] = [None] * len(returns)
