@@ -10,10 +10,12 @@ import pandas as pd
 
 from covcast._numerics.checks import listing
 from covcast._numerics.covariances import Covariance
-from covcast._numerics.interpolation import mixture, without_events
+from covcast._numerics.interpolation import grows, mixture, without_events
 from covcast.calendars import Calendar
 from covcast.errors import DataError, SpecError
-from covcast.forecast import Forecast
+from covcast.forecast import Forecast, compare_bases
+
+_COMMON_CALENDARS = ("XNYS", "24/5", "24/7")
 
 
 class TermStructure:
@@ -25,7 +27,8 @@ class TermStructure:
 
     The total covariance, which is the horizon times the forecast, grows in equal daily steps from
     one fitted horizon to the next. Events are then added on their own days. So an answer depends
-    only on the two fitted horizons around it, and fitted horizons keep their own numbers.
+    only on the two fitted horizons around it, and fitted horizons keep their own numbers. If the
+    total does not grow between those two, as separate fits may have it, the answer warns.
 
     >>> filtered = cc.RiskModel("ewma", horizons=[1, 20]).fit(returns).filter(returns)
     >>> terms = cc.TermStructure([filtered.forecast(1), filtered.forecast(20)])
@@ -87,17 +90,18 @@ class TermStructure:
         mean = far._mean
         if near._mean is not None and far._mean is not None:
             mean = (1 - share) * near._mean + share * far._mean
-        return replace(
+        found = replace(
             far,
             horizon=horizon,
             target_end=sessions[-1],
-            warnings=list(dict.fromkeys([*near.warnings, *far.warnings])),
+            warnings=list(dict.fromkeys([*near.warnings, *far.warnings, *_shrinking(near, far)])),
             _form=between(near._form, far._form),
             _mean=mean,
             _sessions=sessions,
             _events=events,
             _cumulative=held if (near._cumulative or far._cumulative) and horizon > 1 else None,
         )
+        return compare_bases(found)
 
     def shocks(self, horizon: int, fitted: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
         """Return simulated moves over `horizon` sessions, for `portfolio_risk`.
@@ -144,4 +148,16 @@ class TermStructure:
         )
 
 
-_COMMON_CALENDARS = ("XNYS", "24/5", "24/7")
+def _shrinking(near: Forecast, far: Forecast) -> list[str]:
+    """Warn if some portfolio has less total risk over the longer horizon than over the shorter."""
+    pairs = [(near._form, far._form)] if near is not far else []
+    if pairs and (near._cumulative or far._cumulative):
+        pairs.append((near._held, far._held))
+    for first, last in pairs:
+        forms = without_events(first, near._events), without_events(last, far._events)
+        if not grows(*forms, far.horizon / near.horizon):
+            return [
+                f"The fitted horizons {near.horizon} and {far.horizon} disagree: some portfolios "
+                "have less total risk over the longer. This forecast lies between the two."
+            ]
+    return []

@@ -139,3 +139,15 @@ def test_a_horizon_out_of_reach_is_refused(horizon):
 def test_forecasts_of_different_dates_are_refused():
     with pytest.raises(cc.DataError, match="same as_of"):
         TermStructure([made_up(1, False), replace(made_up(5, False), as_of=SESSIONS[0])])
+
+
+@BOTH_FORMS
+@pytest.mark.parametrize("own", [1e-4, 9.5e-4, 1.1e-3, 2e-3])
+def test_a_total_that_does_not_grow_is_warned_of(low_rank, own):
+    near, far = (replace(made_up(h, True), _cumulative=None) for h in (1, 5))
+    near = replace(near, _form=replace(near._form, specific=np.r_[own, near._form.specific[1:]]))
+    step = 5 * far.covariance - near.covariance
+    given = [f if low_rank else replace(f, _form=Dense(f._form.values)) for f in (near, far)]
+    found = TermStructure(given).at(3)
+    assert bool(found.warnings) == (np.linalg.eigvalsh(step)[0] <= 0) == (own > 9e-4)
+    assert np.linalg.eigvalsh(found.covariance)[0] > 0

@@ -33,6 +33,24 @@ def mixture(near: Covariance, far: Covariance, share: float, suffix: str) -> Cov
     )
 
 
+def grows(near: Covariance, far: Covariance, ratio: float) -> bool:
+    """Say whether ratio far - near is positive definite."""
+    if not (isinstance(near, LowRank) and isinstance(far, LowRank)):
+        unit = np.sqrt(np.outer(far.variances, far.variances))
+        return bool(np.linalg.eigvalsh((ratio * far.values - near.values) / unit)[0] > 0)
+    specific = ratio * far.specific - near.specific
+    exposures = np.hstack([far.exposures, near.exposures])
+    common = block_diag(ratio * far.factor_covariance, -near.factor_covariance)
+    # A series whose specific variance does not grow is given a factor of its own that says so.
+    if len(shrunk := np.flatnonzero(specific <= 0)) > len(common):
+        return False
+    exposures = np.hstack([exposures, np.arange(len(specific))[:, None] == shrunk])
+    common = block_diag(common, np.diag((specific - far.specific)[shrunk]))
+    specific[shrunk] = far.specific[shrunk]
+    parts = np.linalg.qr(exposures / np.sqrt(specific)[:, None]).R
+    return bool(np.linalg.eigvalsh(parts @ common @ parts.T)[0] > -1)
+
+
 def without_events(form: Covariance, events: EventRisk | None) -> Covariance:
     """Undo `events.added_to`, over all of its sessions."""
     if events is None:
