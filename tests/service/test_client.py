@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import time
+from email.utils import formatdate
 
 import numpy as np
 import pandas as pd
@@ -75,6 +77,21 @@ def test_it_retries_and_then_gives_up():
         assert client.Client(server.url).models() == []
     with pytest.raises(client.UnavailableError):
         client.Client(server.url, retries=1).models()
+
+
+@pytest.mark.parametrize(
+    "asked", ["7", lambda: formatdate(time.time() + 7.5, usegmt=True)], ids=["seconds", "date"]
+)
+def test_it_waits_as_long_as_retry_after_asks(asked, monkeypatch):
+    pauses, header = [], {"Retry-After": asked() if callable(asked) else asked}
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    answers = iter([(429, header, b""), b"[]", (503, {"Retry-After": "3600"}, b"")])
+    with site() as server, client.Client(server.url) as desk:
+        server.pages["/v1/models"] = lambda: next(answers)
+        assert desk.models() == []
+        with pytest.raises(client.UnavailableError):
+            desk.models()
+    assert 1 < max(pauses) < 8
 
 
 def test_importing_it_loads_no_server_code():

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
+from email.utils import parsedate_to_datetime
 from typing import Any, Self, TypeAlias
 from urllib.parse import quote
 
@@ -23,7 +24,7 @@ from covcast_service.client._errors import (
 
 Values: TypeAlias = "Mapping[str, float] | pd.Series[float]"
 _CACHED_ANSWERS = 32
-_FIRST_PAUSE = 0.2
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 60.0
 
 
 class Connection:
@@ -90,16 +91,31 @@ class Connection:
         return response
 
     def _send(self, request: httpx.Request) -> httpx.Response:
+        asked = 0.0
         for attempt in range(self._retries + 1):
-            time.sleep(_FIRST_PAUSE * (2**attempt - 1))
+            time.sleep(max(asked, _FIRST_PAUSE * (2**attempt - 1)))
             try:
                 response = self._http.send(request)
             except httpx.TransportError as error:
-                cause = type(error).__name__
+                cause, asked = type(error).__name__, 0.0
                 continue
-            if response.status_code not in RETRIED or attempt == self._retries:
+            asked = _retry_after(response)
+            last = attempt == self._retries or asked > _LONGEST_PAUSE
+            if response.status_code not in RETRIED or last:
                 return response
         raise UnavailableError(f"The service at {request.url.host} cannot be reached ({cause}).")
+
+
+def _retry_after(response: httpx.Response) -> float:
+    """Return the seconds that the server asks for, as a count of them or as a date."""
+    text = response.headers.get("Retry-After", "").strip()
+    if text.isdecimal():
+        return float(text)
+    try:
+        moment = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return 0.0
+    return moment.replace(tzinfo=moment.tzinfo or dt.UTC).timestamp() - time.time()
 
 
 def path_of(*parts: str) -> str:
