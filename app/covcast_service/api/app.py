@@ -30,16 +30,21 @@ def create_app(service: Service) -> FastAPI:
         summary="Covariance forecasts for daily returns.",
         version=version("covcast"),
         lifespan=lifespan,
-        redoc_url=None,
+        # The pages module serves the reference, with no CDN and under any path prefix.
+        openapi_url=None,
         responses=problems.RESPONSES,
     )
     app.state.covcast = state
     for module in (forecasts, risk, analysis, models, datasets, pages):
         app.include_router(module.router)
     problems.install(app)
-    app.add_middleware(Front, service.settings, state.watcher, state.metrics)
+    # By keyword: the Starlette of FastAPI 0.115 passes `app` by keyword too.
+    app.add_middleware(
+        Front, settings=service.settings, watcher=state.watcher, metrics=state.metrics
+    )
+    app.state.document = document = app.openapi()
+    document["components"]["schemas"]["Problem"] = problems.Problem.model_json_schema()
     # Front checks the keys. This only lets /docs offer a box for one.
-    document = app.openapi()
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{"key": []}, {}]
     return app

@@ -12,7 +12,8 @@ from pydantic import BaseModel, Field, TypeAdapter
 
 from covcast import Scale, SpecError
 from covcast_service.api.context import AssetChoice, Date, Shared, State, as_json, names_in
-from covcast_service.api.front import REUSABLE
+from covcast_service.api.front import PREFIX, REUSABLE
+from covcast_service.api.negotiation import choose
 from covcast_service.csv_text import to_csv
 from covcast_service.definitions import Definition
 from covcast_service.queries import answers, lookup
@@ -126,7 +127,7 @@ def history(
     ]
     following = dates[count] if len(dates) > count else None
     query = request.url.include_query_params(start=following).query
-    link = f"{request.url.path}?{query}" if following else None
+    link = f"{request.scope[PREFIX]}{request.url.path}?{query}" if following else None
     return as_json(History.model_construct(forecasts=found, next=link, next_start=following))
 
 
@@ -134,10 +135,7 @@ def _serve(
     state: State, request: Request, name: str, choice: FormatChoice, parts: tuple[Part, ...]
 ) -> Response:
     request.scope[REUSABLE] = state.live(name, choice) is not None
-    published, accepted = state.find(name, choice), request.headers.get("accept", "")
-    form = choice.format or next(
-        (f for f, media in _MEDIA_TYPES.items() if media in accepted), "json"
-    )
+    published, form = state.find(name, choice), choice.format or choose(request, _MEDIA_TYPES)
     labels = TypeAdapter(dict[str, Any]).dump_python(
         answers.labels(published, choice.scale), mode="json"
     )

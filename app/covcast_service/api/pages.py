@@ -1,10 +1,13 @@
-"""Routes for probes, metrics and the dashboard."""
+"""Routes for probes, metrics, the dashboard and the reference."""
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from covcast_service import web
 from covcast_service.api.context import Shared
+from covcast_service.api.front import PREFIX
+from covcast_service.api.guard import KEYLESS
 from covcast_service.errors import NotFoundError, UnavailableError
 
 router = APIRouter(tags=["operations"])
@@ -23,11 +26,13 @@ async def healthz() -> dict[str, str]:
 
 @router.get("/readyz")
 async def readyz(state: Shared) -> dict[str, str]:
-    """The database answered within the last two seconds."""
+    """The database answered within the last two seconds, and holds keys if they are required."""
     if not state.watcher.reachable or state.watcher.age > _READY_SECONDS:
         raise UnavailableError(
             "The database does not answer. Live forecasts are served from memory."
         )
+    if (snapshot := state.watcher.snapshot) and snapshot.locked and snapshot.keyless:
+        raise UnavailableError(KEYLESS)
     return {"status": "ready"}
 
 
@@ -38,7 +43,19 @@ def metrics(state: Shared) -> Response:
 
 @router.get("/", include_in_schema=False)
 def dashboard() -> Response:
-    return Response(web.asset("index.html"), 200, {"Content-Security-Policy": _POLICY}, "text/html")
+    return _page("index.html")
+
+
+@router.get("/docs", include_in_schema=False)
+def reference() -> Response:
+    return _page("docs.html")
+
+
+@router.get("/openapi.json", include_in_schema=False)
+def openapi(request: Request) -> Response:
+    # A relative server is the folder of this document, so it holds under a prefix that is unknown.
+    servers = [{"url": request.scope[PREFIX] or "."}]
+    return JSONResponse(request.app.state.document | {"servers": servers})
 
 
 @router.get("/static/{name}", include_in_schema=False)
@@ -46,3 +63,7 @@ def static(name: str) -> Response:
     if name not in web.ASSETS:
         raise NotFoundError(f"There is no file {name!r}.")
     return Response(web.asset(name), media_type=web.ASSETS[name])
+
+
+def _page(name: str) -> Response:
+    return Response(web.asset(name), 200, {"Content-Security-Policy": _POLICY}, "text/html")

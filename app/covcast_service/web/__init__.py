@@ -3,7 +3,6 @@
 import html
 from collections.abc import Sequence
 from dataclasses import asdict
-from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -11,23 +10,34 @@ import numpy as np
 from pydantic_core import to_json
 
 import covcast as cc
+from covcast_service.errors import NotFoundError
 from covcast_service.queries.answers import sweep_figures
 from covcast_service.queries.calibration import assess
 
-_SCRIPT = "text/javascript"
+_MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript"}
+_STATIC = Path(__file__).parent / "static"
+# The files that installed packages bring, by their package and folder.
+_BORROWED = {
+    "plotly.min.js": ("plotly", "package_data"),
+    "swagger-ui-bundle.js": ("fastapi_offline", "static"),
+    "swagger-ui.css": ("fastapi_offline", "static"),
+}
 ASSETS = {
-    "style.css": "text/css",
-    "charts.js": _SCRIPT,
-    "dashboard.js": _SCRIPT,
-    "plotly.min.js": _SCRIPT,
+    file.name: _MEDIA_TYPES[file.suffix]
+    for file in (*_STATIC.iterdir(), *map(Path, _BORROWED))
+    if file.suffix in _MEDIA_TYPES
 }
 _MOST_IN_A_HEAT_MAP, _MOST_SERIES_LISTED = 400, 40
 
 
 def asset(name: str) -> str:
-    if name == "plotly.min.js" and (plotly := find_spec("plotly")):
-        return (Path(plotly.origin or "").parent / "package_data" / name).read_text("utf-8")
-    return (files(__package__) / "static" / name).read_text("utf-8")
+    """Return the text of a page, a script or a style sheet."""
+    if name not in _BORROWED:
+        return (_STATIC / name).read_text("utf-8")
+    package, folder = _BORROWED[name]
+    if (found := find_spec(package)) is None or found.origin is None:
+        raise NotFoundError(f"{name} comes with the package {package}, which is not installed.")
+    return (Path(found.origin).parent / folder / name).read_text("utf-8")
 
 
 def score_rows(runs: dict[str, cc.Backtest]) -> list[list[str]]:
