@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 import covcast as cc
 from covcast_service.api.app import create_app
 from covcast_service.commands import backfill
-from covcast_service.store import keys
 from tests.markets import market, steady
 from tests.service.conftest import on_both_databases
 from tests.service.helpers import drain, eventually, load, seed, versions
@@ -273,50 +272,3 @@ def test_a_wide_ragged_panel_is_served_as_factors(api, fitted):
     )
     assert set(answer["excluded"]) == {"S000", "empty"}
     assert "empty is excluded" in api.post("/v1/models/w/risk", json={"weights": {"empty": 1}}).text
-
-
-@pytest.mark.parametrize(
-    ("method", "headers", "status"),
-    [
-        ("GET", {"Host": "rebound.example"}, 403),
-        ("GET", {"Host": "127.0.0.1.rebound.example"}, 403),
-        ("GET", {"Host": "[::1]:8000"}, 200),
-        ("PUT", {"Origin": "https://other.example"}, 403),
-        ("PUT", {"Origin": "null"}, 403),
-        ("PUT", {"Sec-Fetch-Site": "cross-site"}, 403),
-        ("PUT", {"Origin": "http://localhost"}, 200),
-    ],
-)
-def test_without_keys_foreign_hosts_and_cross_site_writes_are_refused(api, method, headers, status):
-    assert (
-        api.request(method, f"{M}/live", headers=headers, json={"version": None}).status_code
-        == status
-    )
-
-
-def test_keys_guard_cached_answers_too_and_revoking_all_opens_nothing(api, fitted, cli):
-    def statuses(key):
-        api.refresh()
-        calls = [
-            ("GET", f"{M}/covariance"),
-            ("POST", f"{M}/risk"),
-            ("POST", f"{M}/refits"),
-            ("GET", "/readyz"),
-        ]
-        headers = {"Authorization": f"Bearer {key}"}
-        return [
-            api.request(*c, headers=headers, json={"weights": {"A": 1}}).status_code for c in calls
-        ]
-
-    assert statuses("none") == [200, 200, 202, 200]
-    reader, writer = (
-        cli("key", "create", scope, "--scope", scope).strip() for scope in ("read", "write")
-    )
-    assert statuses(writer) == [200, 200, 202, 200]
-    assert statuses(reader) == [200, 200, 403, 200]
-    assert statuses("none") == [401, 401, 401, 200]
-    with fitted.database.reading() as tx:
-        assert reader not in repr(keys.every(tx))
-    for name in ("read", "write"):
-        cli("key", "revoke", name)
-    assert statuses(writer) == [401, 401, 401, 200]

@@ -1,34 +1,42 @@
 """Who may ask what."""
 
-import ipaddress
-from functools import lru_cache
+import re
 
 from fastapi import Response
+from starlette.types import Scope
 
+from covcast_service.api.addresses import address_of, is_exposed, is_loopback
 from covcast_service.api.live import Snapshot
 from covcast_service.api.problems import problem
 from covcast_service.settings import Settings
 from covcast_service.store.keys import digest
 
+__all__ = ["KEYLESS", "is_loopback", "refusal"]
+
+KEYLESS = (
+    "This server requires API keys, and its database holds none. Restore the database if it was "
+    "replaced, or make a key with `covcast key create NAME`."
+)
 _PROBES = ("/healthz", "/readyz")
-_PAGES = ("/", "/docs", "/openapi.json", "/favicon.ico")
-_COMPUTATIONS = ("risk", "scenario")
+_PAGES = ("", "/", "/docs", "/openapi.json", "/favicon.ico")
+# These are POSTs that store nothing, and so are open to a key that only reads.
+_COMPUTATION = re.compile(r"/v1/(models|portfolios)/[^/]+/(risk|scenario|stress|report)")
 
 
 def refusal(
-    method: str,
-    path: str,
+    request: Scope,
     headers: dict[bytes, bytes],
     snapshot: Snapshot | None,
     settings: Settings,
 ) -> Response | None:
     """Return the answer that turns the request away, if it must be."""
+    method, path = request["method"], request["path"]
     if path in _PROBES:
         return None
     if snapshot is None:
         return problem(503, "The database has not been reached yet.")
-    safe = method in ("GET", "HEAD", "OPTIONS")
-    if not snapshot.locked:
+    safe = method in ("GET", "OPTIONS")
+    if not (snapshot.locked or _came_from_outside(request, settings)):
         return _without_keys(safe, headers, settings)
     if safe and (path in _PAGES or path.startswith("/static/")):
         return None
@@ -36,44 +44,38 @@ def refusal(
     secret = bearer.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
     if (scope := snapshot.scopes.get(digest(secret))) is None:
         detail = "The key is unknown or revoked." if secret else "Send `Authorization: Bearer KEY`."
+        detail = KEYLESS if snapshot.keyless else detail
         return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
-    parts = path.split("/")
-    computes = (
-        method == "POST" and len(parts) == 5 and parts[2] == "models" and parts[4] in _COMPUTATIONS
-    )
-    if scope == "read" and not (safe or computes):
+    if scope == "read" and not (safe or (method == "POST" and _COMPUTATION.fullmatch(path))):
         return problem(403, "This key can only read.")
     return None
-
-
-@lru_cache(maxsize=256)
-def is_loopback(host: str) -> bool:
-    address = _address(host)
-    return host.lower() == "localhost" or (address is not None and address.is_loopback)
 
 
 def _without_keys(safe: bool, headers: dict[bytes, bytes], settings: Settings) -> Response | None:
     """Any page in a browser can reach loopback, by a rebound name or by a cross-site form."""
     authority = headers.get(b"host", b"").decode("latin-1").lower()
-    host = (
-        authority[1:].partition("]")[0]
-        if authority.startswith("[")
-        else authority.partition(":")[0]
-    )
+    host = _host_of(authority)
     named = host in settings.allowed_hosts or "*" in settings.allowed_hosts
-    if not (is_loopback(host) or named or (settings.allow_unauthenticated and _address(host))):
+    if not (is_loopback(host) or named or (settings.allow_unauthenticated and address_of(host))):
         return problem(
             403, "Without API keys, the Host must be loopback or in COVCAST_ALLOWED_HOSTS."
         )
     origin = headers.get(b"origin", b"").decode("latin-1").lower()
     foreign = headers.get(b"sec-fetch-site", b"none") not in (b"none", b"same-origin")
-    if not safe and (foreign or (origin and origin.partition("://")[2] != authority)):
+    page = origin.partition("://")[2]
+    # A proxy may send its own Host, so the page's may be one of the allowed names instead.
+    ours = not origin or page == authority or _host_of(page) in settings.allowed_hosts
+    if not safe and (foreign or not ours):
         return problem(403, "Without API keys, another site's page may not write.")
     return None
 
 
-def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    try:
-        return ipaddress.ip_address(host)
-    except ValueError:
-        return None
+def _host_of(authority: str) -> str:
+    bracketed = authority.startswith("[")
+    return authority[1:].partition("]")[0] if bracketed else authority.partition(":")[0]
+
+
+def _came_from_outside(request: Scope, settings: Settings) -> bool:
+    """The socket tells, even if another program chose where this server listens."""
+    host = (request.get("server") or [""])[0]
+    return address_of(host) is not None and is_exposed(settings, host)

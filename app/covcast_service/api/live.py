@@ -3,10 +3,11 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from covcast import Forecast
+from covcast_service.api.addresses import is_exposed
 from covcast_service.definitions import Scope
 from covcast_service.errors import UnavailableError
 from covcast_service.queries import freshness
@@ -24,10 +25,14 @@ Headers = list[tuple[bytes, bytes]]
 
 @dataclass(frozen=True)
 class Reply:
+    """A reply that is too large to hold has `chunks` in place of a `body`."""
+
     route: str
+    status: int
     etag: bytes
     headers: Headers
     body: bytes
+    chunks: Iterator[bytes] | None = None
 
 
 @dataclass(frozen=True)
@@ -41,11 +46,13 @@ class _Live:
 class Snapshot:
     """Replaced whole when anything in it changes, which also drops the replies made from it.
 
-    `locked` is whether a key has ever been made; revoking the last one opens nothing.
+    `locked` is whether requests need a key. Nothing that happens to the database ends that: not
+    revoking the last key, and not losing them all. `keyless` is whether it holds none at all.
     """
 
     scopes: dict[str, Scope]
     locked: bool
+    keyless: bool
     live: dict[str, _Live]
     replies: dict[tuple[str, bytes, bytes], Reply] = field(default_factory=dict)
     _bytes: int = 0
@@ -71,6 +78,7 @@ class Watcher:
         self._service, self._stop = service, threading.Event()
         self._reading, self._swapping = threading.Lock(), threading.Lock()
         self._read_at, self.reachable = time.monotonic(), True
+        self._locked = service.settings.require_keys or is_exposed(service.settings)
 
     @property
     def age(self) -> float:
@@ -91,7 +99,8 @@ class Watcher:
                 known = keys.every(tx)
                 live = {m.name: self._read(tx, m) for m in models.every(tx) if m.live_publication}
             scopes = {key.digest: key.scope for key in known if key.revoked_at is None}
-            self._swap(Snapshot(scopes, bool(known), live))
+            self._locked |= bool(known)
+            self._swap(Snapshot(scopes, self._locked, not known, live))
             self._read_at = time.monotonic()
 
     def _repeat(self, step: Callable[[], None]) -> None:
@@ -134,8 +143,9 @@ class Watcher:
                 name: replace(x, stale_sessions=self._staleness(x.publication))
                 for name, x in new.live.items()
             }
-            if old is None or (old.scopes, old.locked, old.live) != (new.scopes, new.locked, live):
-                self.snapshot = Snapshot(new.scopes, new.locked, live)
+            access = (new.scopes, new.locked, new.keyless)
+            if old is None or (old.scopes, old.locked, old.keyless, old.live) != (*access, live):
+                self.snapshot = Snapshot(*access, live)
 
     def _staleness(self, publication: Publication) -> int:
         now, settings = self._service.now(), self._service.settings
