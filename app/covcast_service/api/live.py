@@ -1,25 +1,30 @@
 """Each process's copy of the live forecasts and the keys, so that serving needs no database."""
 
+import datetime as dt
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
-from covcast import Forecast
+from covcast import Basis, Forecast, TermStructure
 from covcast_service.api.addresses import is_exposed
 from covcast_service.definitions import Scope
 from covcast_service.errors import UnavailableError
-from covcast_service.queries import freshness
+from covcast_service.queries import lookup
+from covcast_service.queries.freshness import Freshness, measure
 from covcast_service.queries.lookup import Published, choose_horizon
+from covcast_service.queries.revised import Revised
 from covcast_service.service import Service
-from covcast_service.store import keys, models, publications
+from covcast_service.store import datasets, keys, models, publications
 from covcast_service.store.database import Transaction
 from covcast_service.store.publications import Publication
 
 log = logging.getLogger("covcast.api")
 _POLL_SECONDS = 0.2
 _CACHE_BYTES, _CACHE_ENTRIES = 200_000_000, 5000
+_FORECASTS_KEPT = 16
 Headers = list[tuple[bytes, bytes]]
 
 
@@ -37,12 +42,17 @@ class Reply:
 
 @dataclass(frozen=True)
 class _Live:
+    """`created_at` is the model's, and `inputs` are its datasets' present revisions."""
+
+    created_at: dt.datetime
     publication: Publication
-    forecasts: dict[int, Forecast]
-    stale_sessions: int = 0
+    terms: TermStructure
+    forecast: Callable[[int, Basis], Forecast]
+    freshness: Freshness
+    inputs: tuple[int | None, ...]
 
 
-@dataclass(eq=False)
+@dataclass
 class Snapshot:
     """Replaced whole when anything in it changes, which also drops the replies made from it.
 
@@ -54,14 +64,16 @@ class Snapshot:
     locked: bool
     keyless: bool
     live: dict[str, _Live]
-    replies: dict[tuple[str, bytes, bytes], Reply] = field(default_factory=dict)
-    _bytes: int = 0
+    replies: dict[tuple[str, bytes, bytes], Reply] = field(
+        default_factory=dict, init=False, compare=False
+    )
+    _bytes: int = field(default=0, init=False, compare=False)
 
-    def find(self, name: str, horizon: int | None) -> Published | None:
+    def find(self, name: str, horizon: int | None, basis: Basis) -> Published | None:
         if (live := self.live.get(name)) is None:
             return None
-        forecast = live.forecasts[choose_horizon(live.publication, horizon)]
-        return Published(live.publication, forecast, live.stale_sessions)
+        forecast = live.forecast(choose_horizon(live.publication, horizon), basis)
+        return Published(live.publication, live.terms, forecast, live.freshness)
 
     def keep(self, key: tuple[str, bytes, bytes], reply: Reply) -> None:
         if self._bytes > _CACHE_BYTES or len(self.replies) > _CACHE_ENTRIES:
@@ -97,7 +109,9 @@ class Watcher:
         with self._reading:
             with self._service.database.reading() as tx:
                 known = keys.every(tx)
-                live = {m.name: self._read(tx, m) for m in models.every(tx) if m.live_publication}
+                revisions = {dataset.name: dataset.revision for dataset in datasets.every(tx)}
+                serving = [model for model in models.every(tx) if model.live_publication]
+                live = {model.name: self._read(tx, model, revisions) for model in serving}
             scopes = {key.digest: key.scope for key in known if key.revoked_at is None}
             self._locked |= bool(known)
             self._swap(Snapshot(scopes, self._locked, not known, live))
@@ -123,33 +137,45 @@ class Watcher:
                 log.info("The database is back.")
             self.reachable = True
 
-    def _read(self, tx: Transaction, model: models.Model) -> _Live:
+    def _read(self, tx: Transaction, model: models.Model, revisions: dict[str, int]) -> _Live:
+        """Read no more than has changed since the last poll."""
         known = self.snapshot.live.get(model.name) if self.snapshot else None
-        current = known and known.publication.published_at >= model.created_at
-        if known and current and known.publication.number == model.live_publication:
-            return known
-        publication = publications.get(tx, model.name, model.live_publication or 0)
-        return _Live(
-            publication,
-            {h: publications.forecast(tx, publication, h) for h in publication.horizons},
-        )
+        if known and (known.created_at, known.publication.number) != (
+            model.created_at,
+            model.live_publication,
+        ):
+            known = None
+        if known:
+            publication, terms, forecast = known.publication, known.terms, known.forecast
+        else:
+            publication = publications.get(tx, model.name, model.live_publication or 0)
+            forecast = _remembering(terms := lookup.read_terms(tx, publication))
+        inputs = tuple(revisions.get(name) for name in publication.provenance.revisions)
+        if known and known.inputs == inputs:
+            revised = known.freshness.revised
+        else:
+            revised = Revised(tx, model.name).since(publication)
+        shortest = terms.at(terms.horizons[0])
+        current = measure(self._service, publication, shortest, model.allowed_lag, revised)
+        return _Live(model.created_at, publication, terms, forecast, current, inputs)
 
     def _swap(self, new: Snapshot | None = None) -> None:
         with self._swapping:
-            old = self.snapshot
-            if (new := new or old) is None:
+            if (new := new or self.snapshot) is None:
                 return
-            live = {
-                name: replace(x, stale_sessions=self._staleness(x.publication))
-                for name, x in new.live.items()
-            }
-            access = (new.scopes, new.locked, new.keyless)
-            if old is None or (old.scopes, old.locked, old.keyless, old.live) != (*access, live):
-                self.snapshot = Snapshot(*access, live)
+            new = replace(new, live={name: self._aged(live) for name, live in new.live.items()})
+            if new != self.snapshot:
+                self.snapshot = new
 
-    def _staleness(self, publication: Publication) -> int:
-        now, settings = self._service.now(), self._service.settings
-        stale = freshness.stale_sessions(
-            publication.provenance.sessions, publication.as_of, now, settings
-        )
-        return max(stale, publication.stale_sessions)
+    def _aged(self, live: _Live) -> _Live:
+        shortest, then = live.terms.at(live.terms.horizons[0]), live.freshness
+        now = measure(self._service, live.publication, shortest, then.allowed_lag, then.revised)
+        return replace(live, freshness=now)
+
+
+def _remembering(terms: TermStructure) -> Callable[[int, Basis], Forecast]:
+    @lru_cache(maxsize=_FORECASTS_KEPT)
+    def forecast(horizon: int, basis: Basis) -> Forecast:
+        return lookup.on_basis(terms.at(horizon), basis)
+
+    return forecast

@@ -2,25 +2,52 @@
 
 import datetime as dt
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Literal, get_args
+from dataclasses import replace
+from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, Field
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field, PlainSerializer, SerializationInfo, WithJsonSchema
 
 import covcast as cc
 from covcast_service.errors import ConflictError
-from covcast_service.queries.lookup import Published
+from covcast_service.queries.lookup import Published, on_basis
 from covcast_service.store.publications import Origin
 
 Part = Literal["covariance", "volatilities", "correlations"]
 PARTS: tuple[Part, ...] = get_args(Part)
-Matrix = list[list[float]]
 MOST_IN_A_MATRIX = 3000
+Array: TypeAlias = NDArray[np.float64]
+
+
+def _rows(matrix: Any, info: SerializationInfo) -> Any:
+    """The context, if there is one, is a function that takes arrays to write them itself."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix
+    return matrix.tolist() if info.context is None else info.context(matrix)
+
+
+_NUMBERS = {"type": "array", "items": {"type": "number"}}
+# An answer from `model_construct` may hold a NumPy array in place of the lists.
+Matrix = Annotated[
+    list[list[float]], PlainSerializer(_rows), WithJsonSchema({"type": "array", "items": _NUMBERS})
+]
 
 
 def _optional(description: str) -> Any:
     return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
+class Event(BaseModel):
+    """A report or a meeting inside the forecast's window. The forecast already includes it."""
+
+    date: dt.date
+    kind: str
+    series: str | None = Field(description="Null if it concerns every asset.")
+    sessions: list[dt.date] = Field(description="Those whose returns it moves.")
+    variance: dict[str, float] = Field(description="What it adds to each variance, on `scale`.")
+    share: float = Field(description="The part of those variances that is due to it, on average.")
 
 
 class Labels(BaseModel):
@@ -35,11 +62,16 @@ class Labels(BaseModel):
     target_start: dt.date
     target_end: dt.date
     horizon: int
+    basis: cc.Basis
     scale: cc.Scale
     periods_per_year: int
     returns_through: dt.date
     features_through: dt.date | None
-    stale_sessions: int = Field(description="How many sessions have ended since `as_of`.")
+    stale_sessions: int = Field(
+        description="How many sessions have ended since `as_of`, or since overdue returns were due."
+    )
+    missing_sessions: int = Field(description="How many of the last 250 have no returns at all.")
+    events: list[Event]
     excluded: dict[str, str] = Field(description="The reason for each series left out.")
     warnings: list[str]
 
@@ -79,15 +111,15 @@ class ScenarioAnswer(ForecastAnswer):
 
 
 def labels(published: Published, scale: cc.Scale, notes: Collection[str] = ()) -> dict[str, Any]:
-    publication, forecast, stale = (
-        published.publication,
-        published.forecast,
-        published.stale_sessions,
-    )
-    warnings = [*forecast.warnings, *notes]
-    if stale:
-        ended = "1 session has" if stale == 1 else f"{stale} sessions have"
-        warnings.insert(0, f"This forecast is stale: {ended} ended since {publication.as_of}.")
+    """Return the fields of `Labels`, with the notes among the warnings."""
+    publication, forecast, current = published.publication, published.forecast, published.freshness
+    # A past answer's body stays as it was published, so it cannot speak of later revisions.
+    alerts = [current.stale_warning] if published.past else current.warnings
+    warnings = [*filter(None, alerts), *forecast.warnings, *notes]
+    if forecast.basis == "cumulative" and forecast.horizon > 1 and publication.provenance.rules < 2:
+        warnings.append(
+            "This forecast was published without a cumulative basis, so the daily matrix stands in."
+        )
     if publication.origin == "backfill":
         warnings.append(
             "This is a backfill: made later by walk-forward, and not served at the time."
@@ -104,17 +136,40 @@ def labels(published: Published, scale: cc.Scale, notes: Collection[str] = ()) -
         "target_start": forecast.target_start.date(),
         "target_end": forecast.target_end.date(),
         "horizon": forecast.horizon,
+        "basis": forecast.basis,
         "scale": scale,
         "periods_per_year": forecast.periods_per_year,
-        "returns_through": forecast.returns_through.date(),
-        "features_through": forecast.features_through and forecast.features_through.date(),
-        "stale_sessions": stale,
+        "returns_through": current.returns_through,
+        "features_through": current.features_through,
+        "stale_sessions": current.stale_sessions,
+        "missing_sessions": current.missing_sessions,
+        "events": events(forecast, scale),
         "excluded": dict(forecast.excluded),
         "warnings": warnings,
     }
 
 
-def arrays(forecast: cc.Forecast, scale: cc.Scale, parts: Collection[Part]) -> dict[str, Any]:
+def events(forecast: cc.Forecast, scale: cc.Scale) -> list[Event]:
+    """Return the events inside the forecast's window, and what each adds."""
+    if not forecast.events:
+        return []
+    totals = (forecast.horizon * forecast.volatility**2).to_dict()
+    factor = forecast.periods(scale) / forecast.horizon
+    return [
+        Event(
+            date=event.date.date(),
+            kind=event.kind,
+            series=event.series,
+            sessions=[session.date() for session in event.sessions],
+            variance={asset: factor * added for asset, added in event.variance.items()},
+            share=sum(v / totals[asset] for asset, v in event.variance.items())
+            / len(event.variance),
+        )
+        for event in forecast.events
+    ]
+
+
+def arrays(forecast: cc.Forecast, scale: cc.Scale, parts: Collection[Part]) -> dict[str, Array]:
     """Return the parts as NumPy arrays, and the mean if there is one."""
     if set(parts) != {"volatilities"} and len(forecast.assets) > MOST_IN_A_MATRIX:
         raise ConflictError(
@@ -122,19 +177,23 @@ def arrays(forecast: cc.Forecast, scale: cc.Scale, parts: Collection[Part]) -> d
             f"{len(forecast.assets):,}. Name some with `assets`, or ask for the factors."
         )
     periods = forecast.periods(scale)
-    makers: dict[Part, Callable[[], Any]] = {
-        "covariance": lambda: forecast.covariance.to_numpy() * periods,
+    makers: dict[Part, Callable[[], Array]] = {
+        # A forecast keeps the matrix that it builds, and a live one is kept all day: use a copy.
+        "covariance": lambda: replace(forecast).covariance.to_numpy() * periods,
         "volatilities": lambda: forecast.volatility.to_numpy() * np.sqrt(periods),
         "correlations": lambda: forecast.correlation.to_numpy(),
     }
-    mean = {} if forecast.mean is None else {"mean": forecast.mean.to_numpy() * periods}
-    return {part: makers[part]() for part in parts} | mean
+    found: dict[str, Array] = {part: makers[part]() for part in parts}
+    if forecast.mean is not None:
+        found["mean"] = forecast.mean.to_numpy(float) * periods
+    return found
 
 
 def forecast_answer(
     published: Published, scale: cc.Scale, parts: Collection[Part] = PARTS
 ) -> ForecastAnswer:
-    values = {k: v.tolist() for k, v in arrays(published.forecast, scale, parts).items()}
+    found = arrays(published.forecast, scale, parts)
+    values: dict[str, Any] = {k: v if v.ndim > 1 else v.tolist() for k, v in found.items()}
     # Checking millions of floats that are known to be floats would take longer than sending them.
     return ForecastAnswer.model_construct(
         **labels(published, scale), assets=published.forecast.assets, **values
@@ -147,12 +206,15 @@ def factor_answer(published: Published, scale: cc.Scale) -> FactorAnswer:
         raise ConflictError(
             f"{published.publication.model} is not a factor model; the preset `factor` makes one."
         )
-    return FactorAnswer(
+    matrices: dict[str, Any] = {
+        "exposures": factors.exposures.to_numpy(),
+        "factor_covariance": factors.covariance.to_numpy() * periods,
+    }
+    return FactorAnswer.model_construct(
         **labels(published, scale),
         assets=forecast.assets,
         factors=list(factors.covariance.columns),
-        exposures=factors.exposures.to_numpy().tolist(),
-        factor_covariance=(factors.covariance.to_numpy() * periods).tolist(),
+        **matrices,
         specific_variances=(factors.specific_variance * periods).tolist(),
     )
 
@@ -164,10 +226,8 @@ def scenario_answer(
     scale: cc.Scale,
 ) -> ScenarioAnswer:
     base = published.forecast
-    forecast = filtered.scenario(features, base.horizon).select(base.assets)
-    changed = forecast_answer(
-        Published(published.publication, forecast, published.stale_sessions), scale
-    )
+    forecast = on_basis(filtered.scenario(features, base.horizon).select(base.assets), base.basis)
+    changed = forecast_answer(replace(published, forecast=forecast), scale)
     changed.warnings = list(
         dict.fromkeys([*labels(published, scale)["warnings"], *changed.warnings])
     )
@@ -192,7 +252,8 @@ def sweep_figures(
         raise cc.DataError("The model uses no column of features, such as VIX.")
     swept = filtered.sweep(feature, forecast.horizon)
     current = filtered.sources.get(feature, filtered.feature_values().get(feature, np.nan))
-    volatilities = swept.volatility[forecast.assets].to_numpy() * forecast.periods(scale) ** 0.5
+    rows = [on_basis(f, forecast.basis).volatility[forecast.assets] for f in swept.forecasts]
+    volatilities = np.array(rows) * forecast.periods(scale) ** 0.5
     return {
         "feature": feature,
         "current": None if np.isnan(current) else current,

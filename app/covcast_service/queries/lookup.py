@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from covcast import Forecast, SpecError
-from covcast_service.errors import ConflictError, NotFoundError, StaleError
+from covcast import Basis, Forecast, SpecError, TermStructure
+from covcast_service.errors import ConflictError, NotFoundError, StaleError, listing
 from covcast_service.queries import freshness
+from covcast_service.queries.freshness import Freshness
+from covcast_service.queries.revised import Revised
 from covcast_service.service import Service
 from covcast_service.store import models, publications, queue
 from covcast_service.store.database import Transaction
@@ -16,20 +18,33 @@ from covcast_service.store.publications import Publication
 
 @dataclass(frozen=True)
 class Published:
-    """A publication, with how stale it is for the one who asks."""
+    """A publication's forecast, at the horizon and on the basis that were asked for.
+
+    `terms` holds the stored forecasts that it comes from. `past` is whether it was asked for by
+    date or by version, and so must read the same whenever it is asked for.
+    """
 
     publication: Publication
+    terms: TermStructure
     forecast: Forecast
-    stale_sessions: int
+    freshness: Freshness
+    past: bool = False
+
+    @property
+    def stale_sessions(self) -> int:
+        return self.freshness.stale_sessions
 
     def select(self, assets: Sequence[str] | None) -> "Published":
         return replace(self, forecast=self.forecast.select(assets)) if assets else self
 
     def fresh_within(self, most: int | None) -> "Published":
         if most is not None and self.stale_sessions > most:
+            overdue = self.freshness.returns_overdue
             raise StaleError(
                 f"The forecast as of {self.publication.as_of} is {self.stale_sessions} sessions "
                 f"stale, and max_stale_sessions is {most}."
+                + f" The returns stop on {self.freshness.returns_through}."
+                * overdue
             )
         return self
 
@@ -40,16 +55,16 @@ def find(
     horizon: int | None = None,
     as_of: dt.date | None = None,
     version: int | None = None,
+    basis: Basis = "daily",
 ) -> Published:
     """Return the live forecast, or the one of a past date or of a version."""
-    now, settings = service.now(), service.settings
-    if as_of is not None and as_of > (now + dt.timedelta(hours=14)).date():
+    if as_of is not None and as_of > (service.now() + dt.timedelta(hours=14)).date():
         raise SpecError(f"as_of {as_of} is in the future.")
     with service.database.reading() as tx:
         model = models.get(tx, name)
         if version is not None:
             models.version(tx, name, version)
-        if as_of is not None or version is not None:
+        if past := as_of is not None or version is not None:
             publication = _past(service, tx, name, as_of, version)
         elif model.live_publication is not None:
             publication = publications.get(tx, name, model.live_publication)
@@ -57,12 +72,13 @@ def find(
             job = queue.last(tx, "refit", name)
             why = job.message if job and job.message else f"Run `covcast refit {name}`."
             raise ConflictError(f"The model {name} has no live version yet. {why}")
-        forecast = publications.forecast(tx, publication, choose_horizon(publication, horizon))
-    calendar = publication.provenance.sessions
-    stale = freshness.stale_sessions(
-        calendar, publication.as_of, now, settings, as_of or dt.date.max
-    )
-    return Published(publication, forecast, max(stale, publication.stale_sessions))
+        horizon = choose_horizon(publication, horizon)
+        terms = read_terms(tx, publication, horizon)
+        revised = Revised(tx, name).since(publication)
+    forecast = on_basis(terms.at(horizon), basis)
+    lag = publication.returns_lag if past else model.allowed_lag
+    current = freshness.measure(service, publication, forecast, lag, revised, as_of)
+    return Published(publication, terms, forecast, current, past)
 
 
 def history(
@@ -71,22 +87,45 @@ def history(
     name: str,
     horizon: int,
     dates: Sequence[dt.date],
+    basis: Basis = "daily",
 ) -> list[Published]:
-    """Return the forecasts of this run of consecutive published dates that have the horizon."""
+    """Return the forecasts of this run of consecutive published dates that reach the horizon."""
     found = publications.between(tx, name, dates[0], dates[-1]) if dates else []
-    by_date = groupby(sorted(found, key=lambda p: p.as_of), lambda p: p.as_of)
-    chosen = [_of_record(service, list(same)) for _, same in by_date]
-    return [
-        Published(p, publications.forecast(tx, p, horizon), p.stale_sessions)
-        for p in chosen
-        if horizon in p.horizons
-    ]
+    revised, past = Revised(tx, name), []
+    for date, same in groupby(sorted(found, key=lambda p: p.as_of), lambda p: p.as_of):
+        if horizon <= max((chosen := _of_record(service, list(same))).horizons):
+            terms = read_terms(tx, chosen, horizon)
+            forecast = on_basis(terms.at(horizon), basis)
+            then = freshness.measure(
+                service, chosen, forecast, chosen.returns_lag, revised.since(chosen), date
+            )
+            past.append(Published(chosen, terms, forecast, then, past=True))
+    return past
 
 
 def choose_horizon(publication: Publication, horizon: int | None) -> int:
-    if horizon is not None and horizon not in publication.horizons:
-        raise NotFoundError.among("horizon", horizon, publication.horizons)
-    return horizon or publication.horizons[0]
+    """Return the horizon, by default the shortest, if the publication reaches it."""
+    fitted = publication.horizons
+    if horizon is not None and not 1 <= horizon <= max(fitted):
+        raise NotFoundError(
+            f"There is no horizon {horizon}. The horizons are {listing(fitted)}. Any number of "
+            f"sessions up to {max(fitted)} is served; `covcast model edit --horizons` fits more."
+        )
+    return horizon or fitted[0]
+
+
+def read_terms(
+    tx: Transaction, publication: Publication, horizon: int | None = None
+) -> TermStructure:
+    """Read the stored forecasts that serve one horizon, or else all of them."""
+    fitted = publication.horizons
+    needed = fitted if horizon is None else TermStructure.around(horizon, fitted)
+    forecasts = [publications.forecast(tx, publication, h) for h in needed]
+    return TermStructure(forecasts, publication.provenance.sessions)
+
+
+def on_basis(forecast: Forecast, basis: Basis) -> Forecast:
+    return forecast.cumulative if basis == "cumulative" else forecast
 
 
 def _past(
