@@ -2,20 +2,28 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Annotated, TypeVar
 
+import pandas as pd
 from fastapi import Depends, Request, Response
 from pydantic import AfterValidator, BaseModel, Field, StrictFloat
 
-from covcast import Scale, SpecError
+from covcast import Basis, Scale, SpecError
 from covcast_service.api.live import Watcher
 from covcast_service.api.metrics import Metrics
+from covcast_service.api.replies import label_headers, reply
 from covcast_service.csv_text import split_names
 from covcast_service.definitions import Definition
-from covcast_service.queries import lookup
+from covcast_service.queries import lookup, simulation
+from covcast_service.queries.formats import json_text
 from covcast_service.queries.lookup import Published
-from covcast_service.queries.replay import Memo, Replay, identity
+from covcast_service.queries.memo import Memo
+from covcast_service.queries.replay import Replay, identity
 from covcast_service.service import Service
+
+# In numbers, which is 400 MB: a hundred simulations of 500 series.
+_SHOCKS_KEPT = 50_000_000
 
 
 def _plausible(date: dt.date) -> dt.date:
@@ -25,13 +33,22 @@ def _plausible(date: dt.date) -> dt.date:
 
 
 Date = Annotated[dt.date, AfterValidator(_plausible)]
+Horizon = Annotated[
+    int | None,
+    Field(description="In sessions, up to the longest fitted. By default, the shortest."),
+]
+BasisChoice = Annotated[
+    Basis,
+    Field(description="Of one day's returns, or of the return summed over the horizon, per day."),
+]
 Values = dict[str, StrictFloat]
 
 
 class Choice(Definition):
     """An unknown parameter is refused, since a misspelt one would get the wrong numbers."""
 
-    horizon: int | None = Field(None, description="In sessions. By default, the shortest.")
+    horizon: Horizon = None
+    basis: BasisChoice = "daily"
     scale: Scale = Field(
         "daily", description="Variances times 1, the horizon, or a year's sessions."
     )
@@ -51,10 +68,11 @@ class ChoiceBody(Definition):
     """A request's body, which may repeat some of the query's parameters."""
 
     horizon: int | None = Field(None, description="Here or in the query.")
+    basis: Basis | None = Field(None, description="Here or in the query.")
     scale: Scale | None = Field(None, description="Here or in the query.")
 
     def over(self, choice: C) -> C:
-        given = self.model_dump(include={"horizon", "scale"}, exclude_none=True)
+        given = self.model_dump(include={"horizon", "basis", "scale"}, exclude_none=True)
         for key, value in given.items():
             if key in choice.model_fields_set and getattr(choice, key) not in (
                 value,
@@ -70,19 +88,21 @@ class State:
     service: Service
     watcher: Watcher
     metrics: Metrics
-    replays: Memo = field(default_factory=lambda: Memo(4))
-    calibrations: Memo = field(default_factory=lambda: Memo(16))
+    replays: Memo = field(default_factory=lambda: Memo(8))
+    simulations: Memo = field(default_factory=lambda: Memo(_SHOCKS_KEPT, attrgetter("size")))
+    calibrations: Memo = field(default_factory=lambda: Memo(16, at_once=1))
+    market_data: Memo = field(default_factory=lambda: Memo(12))
 
     def live(self, name: str, choice: Choice) -> Published | None:
         """Return the chosen forecast if this process has it in memory."""
         if choice.as_of is None and choice.version is None and self.watcher.snapshot:
-            return self.watcher.snapshot.find(name, choice.horizon)
+            return self.watcher.snapshot.find(name, choice.horizon, choice.basis)
         return None
 
     def find(self, name: str, choice: Choice) -> Published:
         found = self.live(name, choice)
         found = found or lookup.find(
-            self.service, name, choice.horizon, choice.as_of, choice.version
+            self.service, name, choice.horizon, choice.as_of, choice.version, choice.basis
         )
         if isinstance(choice, AssetChoice):
             found = found.select(names_in(choice.assets, found.forecast.assets))
@@ -92,6 +112,10 @@ class State:
         publication = published.publication
         return self.replays.get(identity(publication), lambda: Replay(self.service, publication))
 
+    def shocks(self, published: Published) -> tuple[pd.DataFrame | None, list[str]]:
+        """Return the simulated moves over the forecast's horizon, or why there are none."""
+        return simulation.shocks(self.service, published, self.simulations)
+
 
 def names_in(texts: list[str], known: list[str]) -> list[str]:
     """Split each text at its commas, unless it is a name as it stands."""
@@ -99,8 +123,10 @@ def names_in(texts: list[str], known: list[str]) -> list[str]:
     return [name for text in texts for name in ([text] if text in whole else split_names([text]))]
 
 
-def as_json(answer: BaseModel) -> Response:
-    return Response(answer.model_dump_json(), media_type="application/json")
+def as_json(answer: BaseModel, published: Published | None = None) -> Response:
+    """Give the forecast that the answer rests on, so that the headers can describe it."""
+    headers = label_headers(published, vars(answer)) if published else {}
+    return reply(json_text(answer), "application/json", headers)
 
 
 async def _state(request: Request) -> State:

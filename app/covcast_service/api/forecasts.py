@@ -1,48 +1,51 @@
 """Routes that serve published forecasts."""
 
 import datetime as dt
-import io
-import json
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-import numpy as np
-import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import BaseModel, Field
 
 from covcast import Scale, SpecError
-from covcast_service.api.context import AssetChoice, Date, Shared, State, as_json, names_in
+from covcast_service.api.context import (
+    AssetChoice,
+    BasisChoice,
+    Date,
+    Horizon,
+    Shared,
+    State,
+    as_json,
+    names_in,
+)
 from covcast_service.api.front import PREFIX, REUSABLE
 from covcast_service.api.negotiation import choose
-from covcast_service.csv_text import to_csv
+from covcast_service.api.replies import label_headers, reply
 from covcast_service.definitions import Definition
-from covcast_service.queries import answers, lookup
+from covcast_service.queries import answers, formats, lookup
 from covcast_service.queries.answers import PARTS, FactorAnswer, ForecastAnswer, Part
 from covcast_service.queries.lookup import Published
 from covcast_service.store import publications
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["forecasts"])
-Format = Literal["json", "csv", "npz"]
+Format = Literal["json", "csv", "npz", "parquet"]
 _MEDIA_TYPES: dict[Format, str] = {
     "json": "application/json",
     "csv": "text/csv",
     "npz": "application/x-npz",
+    "parquet": "application/vnd.apache.parquet",
 }
-_HEADERS = (
-    "version",
-    "origin",
-    "as_of",
-    "target_start",
-    "target_end",
-    "horizon",
-    "scale",
-    "stale_sessions",
-)
+_WRITERS: dict[Format, Callable[[Published, Scale, tuple[Part, ...]], formats.Text | bytes]] = {
+    "json": lambda *asked: formats.json_text(answers.forecast_answer(*asked)),
+    "csv": formats.csv_text,
+    "npz": formats.to_npz,
+    "parquet": formats.to_parquet,
+}
 _DOCUMENTED: dict[str, Any] = {
     "response_model": ForecastAnswer,
-    "responses": {200: {"content": {"text/csv": {}, "application/x-npz": {}}}},
+    "responses": {200: {"content": {media: {} for media in _MEDIA_TYPES.values()}}},
 }
-_NUMBERS_IN_A_PAGE = 1_000_000
+_NUMBERS_IN_A_PAGE, _NUMBERS_IN_AN_EVENT = 1_000_000, 50
 
 
 class FormatChoice(AssetChoice):
@@ -52,15 +55,22 @@ class FormatChoice(AssetChoice):
 class HistoryChoice(Definition):
     start: Date | None = Field(None, description="The first `as_of`.")
     end: Date | None = Field(None, description="The last `as_of`.")
-    horizon: int | None = None
+    horizon: Horizon = None
+    basis: BasisChoice = "daily"
     scale: Scale = "daily"
     assets: list[str] = Field([], description="Each date has those of them that it forecast.")
     parts: list[Part] = Field(["covariance", "volatilities"], description="Repeat for several.")
     limit: int = Field(250, ge=1, le=1000, description="Large matrices make shorter pages.")
 
 
+class PastForecast(ForecastAnswer):
+    revised: dict[str, int] = Field(
+        description="By dataset, the latest revision that has changed data that it was made from."
+    )
+
+
 class History(BaseModel):
-    forecasts: list[ForecastAnswer]
+    forecasts: list[PastForecast]
     next: str | None = Field(description="The path and query of the next page.")
     next_start: dt.date | None = Field(description="The `start` of the next page.")
 
@@ -85,7 +95,7 @@ def correlations(name: str, choice: Chosen, request: Request, state: Shared) -> 
 
 @router.get("/forecast", **_DOCUMENTED)
 def forecast(name: str, choice: Chosen, request: Request, state: Shared) -> Response:
-    """All three. As CSV: a column of volatilities, and then the correlation matrix."""
+    """All three. As CSV or Parquet: a column of volatilities, and then the correlation matrix."""
     return _serve(state, request, name, choice, PARTS)
 
 
@@ -95,7 +105,8 @@ def factors(
 ) -> Response:
     """A factor model's covariance as low rank plus diagonal."""
     request.scope[REUSABLE] = state.live(name, choice) is not None
-    return as_json(answers.factor_answer(state.find(name, choice), choice.scale))
+    published = state.find(name, choice)
+    return as_json(answers.factor_answer(published, choice.scale), published)
 
 
 @router.get("/history", response_model=History)
@@ -107,7 +118,7 @@ def history(
         raise SpecError(f"start {choice.start} is after end {choice.end}.")
     latest = lookup.find(state.service, name, choice.horizon).forecast
     wanted = names_in(choice.assets, latest.assets)
-    latest.select([s for s in wanted if s not in latest.excluded] or latest.assets)
+    shown = latest.select([s for s in wanted if s not in latest.excluded] or latest.assets)
     n = len(wanted or latest.assets)
     stored = len(latest.assets) * (
         latest.factors.exposures.shape[1] if latest.factors else len(latest.assets)
@@ -115,13 +126,17 @@ def history(
     size = max(
         stored // 10, sum(n if part == "volatilities" else n * n for part in set(choice.parts))
     )
+    size += _NUMBERS_IN_AN_EVENT * len(shown.events)
     count = min(choice.limit, max(1, _NUMBERS_IN_A_PAGE // max(size, 1)))
     with state.service.database.reading() as tx:
         dates = publications.dates(tx, name, choice.start, choice.end)
-        page = lookup.history(state.service, tx, name, latest.horizon, dates[:count])
+        page = lookup.history(state.service, tx, name, latest.horizon, dates[:count], choice.basis)
     present = [(p, [s for s in wanted if s in p.forecast.assets]) for p in page]
     found = [
-        answers.forecast_answer(p.select(s), choice.scale, set(choice.parts))
+        PastForecast.model_construct(
+            **dict(answers.forecast_answer(p.select(s), choice.scale, set(choice.parts))),
+            revised=p.freshness.revised,
+        )
         for p, s in present
         if s or not wanted
     ]
@@ -136,32 +151,6 @@ def _serve(
 ) -> Response:
     request.scope[REUSABLE] = state.live(name, choice) is not None
     published, form = state.find(name, choice), choice.format or choose(request, _MEDIA_TYPES)
-    labels = TypeAdapter(dict[str, Any]).dump_python(
-        answers.labels(published, choice.scale), mode="json"
-    )
-    headers = {
-        f"Covcast-{key.replace('_', '-').title()}": str(labels[key] or 0) for key in _HEADERS
-    }
-    headers |= {"Covcast-Warnings": str(len(labels["warnings"])), "Vary": "Accept"}
-    if form == "json":
-        body = answers.forecast_answer(published, choice.scale, parts).model_dump_json().encode()
-    else:
-        body = _encode(
-            form, published, labels, answers.arrays(published.forecast, choice.scale, parts)
-        )
-    return Response(body, headers=headers, media_type=_MEDIA_TYPES[form])
-
-
-def _encode(
-    form: Format, published: Published, labels: dict[str, Any], arrays: dict[str, Any]
-) -> bytes:
-    assets = published.forecast.assets
-    if form == "npz":
-        buffer = io.BytesIO()
-        np.savez(buffer, labels=np.array(json.dumps(labels)), assets=np.array(assets), **arrays)
-        return buffer.getvalue()
-    matrix = arrays.get("correlations", arrays.get("covariance"))
-    table = pd.DataFrame(index=assets) if matrix is None else pd.DataFrame(matrix, assets, assets)
-    if "volatilities" in arrays:
-        table.insert(0, "volatility", arrays["volatilities"], allow_duplicates=True)
-    return to_csv(table, "asset").encode()
+    headers = label_headers(published, answers.labels(published, choice.scale))
+    body = _WRITERS[form](published, choice.scale, parts)
+    return reply(body, _MEDIA_TYPES[form], headers | {"Vary": "Accept"})

@@ -11,8 +11,14 @@ import typer
 from covcast import SpecError
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from covcast_service.queries.answers import Event
+    from covcast_service.queries.lookup import Published
     from covcast_service.service import Service
     from covcast_service.store.queue import Job
+
+_MOST_EVENTS_SHOWN = 20
 
 
 def date_option(explanation: str) -> Any:
@@ -32,7 +38,14 @@ def _date(text: str) -> dt.date:
 ModelName = Annotated[str, typer.Argument(help="The model's name.")]
 AsOf = Annotated[dt.date | None, date_option("What was published for that date.")]
 VersionNumber = Annotated[int | None, typer.Option("--version", help="By default, the live one.")]
-Horizon = Annotated[int | None, typer.Option(help="In sessions. By default, the shortest.")]
+Horizon = Annotated[
+    int | None,
+    typer.Option(help="In sessions, up to the longest fitted. By default, the shortest."),
+]
+BasisOption = Annotated[
+    Literal["daily", "cumulative"],
+    typer.Option(help="Of one day's returns, or of the return summed over the horizon."),
+]
 ScaleOption = Annotated[
     Literal["daily", "horizon", "annual"] | None,
     typer.Option(help="By default, daily in JSON and annual in tables."),
@@ -107,21 +120,52 @@ def report(jobs: Iterable["Job"]) -> None:
         raise typer.Exit(1)
 
 
+def print_json(answer: "BaseModel") -> None:
+    from covcast_service.queries.formats import json_text
+
+    for chunk in json_text(answer).chunks():
+        sys.stdout.write(chunk.decode())
+    print()
+
+
 def print_heading(labels: dict[str, Any]) -> None:
+    basis = ", cumulative" if labels["basis"] == "cumulative" else ""
     source = f"version {labels['version']}" if labels["version"] else "backfill"
     features = (
         f", features through {labels['features_through']}" if labels["features_through"] else ""
     )
     print(
         f"{labels['model']}, {source}, as of {labels['as_of']}, for {labels['target_start']} to "
-        f"{labels['target_end']} (horizon {labels['horizon']}).\n"
+        f"{labels['target_end']} (horizon {labels['horizon']}{basis}).\n"
         f"Returns through {labels['returns_through']}{features}.\n"
     )
 
 
 def print_footing(labels: dict[str, Any]) -> None:
+    """Print the events inside an answer's window, what it leaves out, and its warnings."""
+    print_events(labels["events"])
     warn(f"{name} is excluded: {reason}." for name, reason in labels["excluded"].items())
     warn(labels["warnings"], "Warning")
+
+
+def print_events(events: Sequence["Event"]) -> None:
+    if not events:
+        return
+    largest = sorted(events, key=lambda event: -event.share)[:_MOST_EVENTS_SHOWN]
+    rows = [
+        [event.kind, event.series or "every asset", event.date, f"{event.share:.1%}"]
+        for event in sorted(largest, key=lambda event: event.date)
+    ]
+    print()
+    show(["event", "of", "date", "share of the variance"], rows, (0, 1))
+    if len(events) > len(rows):
+        print(f"and {len(events) - len(rows):,} smaller events, which --json lists.")
+
+
+def warn_if_revised(published: "Published") -> None:
+    """A past answer stays as it was published, so a later revision is told beside it."""
+    if published.past and (warning := published.freshness.revised_warning):
+        warn([warning], "Warning")
 
 
 def _text(cell: object) -> str:

@@ -7,6 +7,7 @@ import typer
 from covcast_service.cli.common import (
     AsJson,
     AsOf,
+    BasisOption,
     Horizon,
     ModelName,
     ScaleOption,
@@ -17,7 +18,9 @@ from covcast_service.cli.common import (
     pairs,
     print_footing,
     print_heading,
+    print_json,
     show,
+    warn_if_revised,
 )
 
 app = typer.Typer()
@@ -28,6 +31,7 @@ _MOST_CORRELATIONS_SHOWN = 10
 def forecast(
     name: ModelName,
     horizon: Horizon = None,
+    basis: BasisOption = "daily",
     as_of: AsOf = None,
     version: VersionNumber = None,
     scale: ScaleOption = None,
@@ -38,10 +42,11 @@ def forecast(
     """Print a published forecast."""
     from covcast_service.queries import answers, lookup
 
-    published = lookup.find(open_service(), name, horizon, as_of, version)
+    published = lookup.find(open_service(), name, horizon, as_of, version, basis)
+    warn_if_revised(published)
     published = published.fresh_within(max_stale_sessions).select(names(assets))
     if as_json:
-        print(answers.forecast_answer(published, scale or "daily").model_dump_json())
+        print_json(answers.forecast_answer(published, scale or "daily"))
         return
     scale, found = scale or "annual", published.forecast
     print_heading(labels := answers.labels(published, scale))
@@ -61,6 +66,7 @@ def scenario(
     name: ModelName,
     features: Annotated[list[str], typer.Argument(help="Such as VIX=40.")],
     horizon: Horizon = None,
+    basis: BasisOption = "daily",
     scale: ScaleOption = None,
     as_json: AsJson = False,
 ) -> None:
@@ -69,11 +75,11 @@ def scenario(
     from covcast_service.queries.replay import Replay
 
     service, scale = open_service(), scale or ("daily" if as_json else "annual")
-    published = lookup.find(service, name, horizon)
+    published = lookup.find(service, name, horizon, basis=basis)
     filtered = Replay(service, published.publication).filtered
     answer = answers.scenario_answer(published, filtered, pairs("A feature", features), scale)
     if as_json:
-        print(answer.model_dump_json())
+        print_json(answer)
         return
     print_heading(dict(answer))
     columns = zip(
