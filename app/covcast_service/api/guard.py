@@ -18,9 +18,9 @@ KEYLESS = (
     "replaced, or make a key with `covcast key create NAME`."
 )
 _PROBES = ("/healthz", "/readyz")
-_PAGES = ("", "/", "/docs", "/openapi.json", "/favicon.ico")
+_PAGES = ("", "/", "/portfolio", "/docs", "/openapi.json", "/favicon.ico")
 # These are POSTs that store nothing, and so are open to a key that only reads.
-_COMPUTATION = re.compile(r"/v1/(models|portfolios)/[^/]+/(risk|scenario|stress|report)")
+_COMPUTATION = re.compile(r"/v1/(models|portfolios)/[^/]+/(risk|scenario|stress|report|holdings)")
 
 
 def refusal(

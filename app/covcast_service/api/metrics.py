@@ -1,7 +1,8 @@
 """Prometheus metrics. Requests are summed over the processes; the rest is read from the store."""
 
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
@@ -16,6 +17,14 @@ from covcast_service.store import models, queue
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
+# By the field of the model's status that each shows.
+_MODEL_GAUGES = {
+    "live_version": "The live version.",
+    "stale_sessions": "Sessions since as_of, or since overdue returns were due.",
+    "missing_sessions": "How many of the last 250 sessions have no returns.",
+    "held": "Whether a rollback holds.",
+    "refit_due": "Whether the data has no version.",
+}
 
 
 class Metrics:
@@ -55,35 +64,32 @@ class _StoreCollector(Collector):
             with self._service.database.reading() as tx:
                 known = [status.of_model(self._service, tx, model) for model in models.every(tx)]
                 last = {m.name: queue.last(tx, "refit", m.name, finished=True) for m in known}
-                sources, waiting = status.of_sources(tx), queue.count_open(tx)
+                sources, worker = status.of_sources(tx), status.of_worker(self._service, tx)
         except UnavailableError:
             yield GaugeMetricFamily(*up, 0)
             return
         yield GaugeMetricFamily(*up, 1)
-        yield GaugeMetricFamily("covcast_jobs_open", "Jobs that are queued or running.", waiting)
+        yield GaugeMetricFamily(
+            "covcast_jobs_open", "Jobs that are queued or running.", worker.open_jobs
+        )
+        yield GaugeMetricFamily(
+            "covcast_worker_heartbeat_age_seconds",
+            "Since any worker's last heartbeat; infinite if none has ever run.",
+            math.inf if worker.silent_seconds is None else worker.silent_seconds,
+        )
+        for field, meaning in _MODEL_GAUGES.items():
+            yield _gauge("model", field, meaning, {m.name: getattr(m, field) for m in known})
+        revised = {m.name: None if m.revised is None else bool(m.revised) for m in known}
+        yield _gauge("model", "data_revised", "Whether its data has been revised since.", revised)
         failed = {name: job is not None and job.status == "failed" for name, job in last.items()}
-        for name, meaning, values in (
-            ("model_live_version", "The live version.", {m.name: m.live_version for m in known}),
-            (
-                "model_stale_sessions",
-                "Sessions since as_of.",
-                {m.name: m.stale_sessions for m in known},
-            ),
-            ("model_held", "Whether a rollback holds.", {m.name: m.held for m in known}),
-            (
-                "model_refit_due",
-                "Whether the data has no version.",
-                {m.name: m.refit_due for m in known},
-            ),
-            ("model_refit_failed", "Whether the last refit failed.", failed),
-            (
-                "source_failed",
-                "Whether the last fetch failed.",
-                {s.name: bool(s.error) for s in sources},
-            ),
-        ):
-            family = GaugeMetricFamily(f"covcast_{name}", meaning, labels=[name.partition("_")[0]])
-            for subject, value in values.items():
-                if value is not None:
-                    family.add_metric([subject], value)
-            yield family
+        yield _gauge("model", "refit_failed", "Whether the last refit failed.", failed)
+        failed = {source.name: bool(source.error) for source in sources}
+        yield _gauge("source", "failed", "Whether the last fetch failed.", failed)
+
+
+def _gauge(label: str, name: str, meaning: str, values: Mapping[str, float | None]) -> Metric:
+    family = GaugeMetricFamily(f"covcast_{label}_{name}", meaning, labels=[label])
+    for subject, value in values.items():
+        if value is not None:
+            family.add_metric([subject], value)
+    return family

@@ -9,6 +9,8 @@ from covcast_service.api.context import Shared
 from covcast_service.api.front import PREFIX
 from covcast_service.api.guard import KEYLESS
 from covcast_service.errors import NotFoundError, UnavailableError
+from covcast_service.queries import status
+from covcast_service.queries.status import WorkerStatus
 
 router = APIRouter(tags=["operations"])
 _READY_SECONDS = 2.0
@@ -36,6 +38,13 @@ async def readyz(state: Shared) -> dict[str, str]:
     return {"status": "ready"}
 
 
+@router.get("/v1/worker")
+def get_worker(state: Shared) -> WorkerStatus:
+    """When a worker last gave a sign of life, and how many jobs are open."""
+    with state.service.database.reading() as tx:
+        return status.of_worker(state.service, tx)
+
+
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(state: Shared) -> Response:
     return Response(state.metrics.render(), media_type=CONTENT_TYPE_LATEST)
@@ -44,6 +53,11 @@ def metrics(state: Shared) -> Response:
 @router.get("/", include_in_schema=False)
 def dashboard() -> Response:
     return _page("index.html")
+
+
+@router.get("/portfolio", include_in_schema=False)
+def portfolio_page() -> Response:
+    return _page("portfolio.html")
 
 
 @router.get("/docs", include_in_schema=False)

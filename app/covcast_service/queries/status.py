@@ -1,17 +1,24 @@
-"""The state of the models, datasets and sources, as operators see it."""
+"""The state of the models, datasets, sources and workers, as operators see it."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cache, partial
+from inspect import get_annotations
+from typing import Any, TypeVar
 
+from covcast_service.definitions.models import ModelDefinition
 from covcast_service.definitions.reading import Kind
 from covcast_service.ingest.download import redacted
 from covcast_service.queries import freshness
-from covcast_service.queries.inputs import data_state
+from covcast_service.queries.due import refit_due
 from covcast_service.service import Service
-from covcast_service.store import datasets, models, publications, queue, sources
+from covcast_service.store import datasets, models, publications, queue, sources, workers
 from covcast_service.store.database import Transaction
 from covcast_service.store.queue import Job
+
+T = TypeVar("T")
+_LONGEST_SILENCE = 60.0
 
 
 @dataclass(frozen=True)
@@ -38,22 +45,46 @@ class DatasetStatus:
 
 @dataclass(frozen=True)
 class ModelStatus:
-    """`refit_due` is whether the data has changed since the newest version."""
+    """A model's definition, and the state of its live forecast.
+
+    `refit_due` is whether the data or the definition has changed since the newest version. The
+    fields from `as_of` on say how current the live forecast is, and are null if there is none.
+    """
 
     name: str
     returns: str
     features: str | None
     factors: str | None
+    events: str | None
+    bars: str | None
+    series_features: dict[str, str] | None
+    returns_lag: int | None
     assets: list[str] | None
     spec: dict[str, Any]
     live_version: int | None
     held: bool
-    as_of: dt.date | None
-    stale_sessions: int | None
     horizons: list[int]
     refit_due: bool
     last_job: Job | None
     warnings: list[str]
+    as_of: dt.date | None = None
+    returns_through: dt.date | None = None
+    features_through: dt.date | None = None
+    stale_sessions: int | None = None
+    returns_overdue: bool | None = None
+    allowed_lag: int | None = None
+    missing_sessions: int | None = None
+    revised: dict[str, int] | None = None
+
+
+@dataclass(frozen=True)
+class WorkerStatus:
+    """A running worker beats every few seconds. The times are null if none has ever run."""
+
+    last_beat: dt.datetime | None
+    silent_seconds: float | None
+    running: bool
+    open_jobs: int
 
 
 @dataclass(frozen=True)
@@ -72,6 +103,7 @@ class VersionStatus:
     converged: bool
     condition_numbers: dict[str, float]
     solver: list[dict[str, Any]]
+    definition: ModelDefinition
 
 
 def of_sources(tx: Transaction) -> list[SourceStatus]:
@@ -89,53 +121,56 @@ def of_sources(tx: Transaction) -> list[SourceStatus]:
 
 
 def of_dataset(tx: Transaction, dataset: datasets.Dataset) -> DatasetStatus:
-    facts = {
-        key: value for key, value in vars(dataset).items() if key in DatasetStatus.__annotations__
-    }
-    return DatasetStatus(
-        **facts,
+    return _pick(
+        DatasetStatus,
+        vars(dataset),
         series=list(datasets.series(tx, dataset.name, dataset.revision)),
         sources=[source for source in of_sources(tx) if source.dataset == dataset.name],
     )
 
 
 def of_model(service: Service, tx: Transaction, model: models.Model) -> ModelStatus:
-    definition, as_of, stale, horizons = model.definition, None, None, []
-    if model.live_publication is not None:
-        live = publications.get(tx, model.name, model.live_publication)
-        as_of, horizons = live.as_of, live.horizons
-        stale = freshness.stale_sessions(
-            live.provenance.sessions, as_of, service.now(), service.settings
-        )
-    failing = [s for s in of_sources(tx) if s.error and s.dataset in definition.datasets]
+    current, live = freshness.of_live(service, tx, model), model.live_publication
+    failing = [s for s in of_sources(tx) if s.error and s.dataset in model.definition.datasets]
     job = queue.last(tx, "refit", model.name, finished=True)
-    return ModelStatus(
-        **definition.model_dump(include={*ModelStatus.__annotations__} - {"horizons"}),
+    warnings = [f"The last refit failed. {job.message}"] if job and job.status == "failed" else []
+    warnings += [f"The source {source.name} failed. {source.error}" for source in failing]
+    return _pick(
+        ModelStatus,
+        model.definition.model_dump() | (vars(current) if current else {}),
         live_version=model.live_version,
         held=model.held,
-        as_of=as_of,
-        stale_sessions=stale,
-        horizons=horizons,
-        refit_due=not models.versions(tx, model.name, data_state(tx, model, service.settings)),
+        horizons=publications.get(tx, model.name, live).horizons if live else [],
+        refit_due=refit_due(service, tx, model),
         last_job=queue.last(tx, "refit", model.name),
-        warnings=[
-            *([f"The last refit failed. {job.message}"] if job and job.status == "failed" else []),
-            *(f"The source {source.name} failed. {source.error}" for source in failing),
-        ],
+        warnings=[*warnings, *(current.warnings if current else ())],
     )
 
 
 def of_versions(tx: Transaction, name: str) -> list[VersionStatus]:
-    live = models.get(tx, name).live_version
+    live, definition = (
+        models.get(tx, name).live_version,
+        cache(partial(models.definition, tx, name)),
+    )
     return [
-        VersionStatus(
-            v.version,
-            v.version == live,
-            v.created_at,
-            v.revisions,
-            v.package_version,
-            v.rejection,
-            **v.report,
+        _pick(
+            VersionStatus,
+            v.report | vars(v),
+            live=v.version == live,
+            definition=definition(v.edition),
         )
         for v in models.versions(tx, name)
     ]
+
+
+def of_worker(service: Service, tx: Transaction) -> WorkerStatus:
+    beat = workers.last_beat(tx)
+    silent = None if beat is None else max((service.now() - beat).total_seconds(), 0.0)
+    running = silent is not None and silent < _LONGEST_SILENCE
+    return WorkerStatus(beat, silent, running, queue.count_open(tx))
+
+
+def _pick(cls: type[T], stored: Mapping[str, Any], **given: Any) -> T:
+    """Make a status from those of the stored facts that it shows."""
+    shown = get_annotations(cls)
+    return cls(**{name: value for name, value in stored.items() if name in shown} | given)
