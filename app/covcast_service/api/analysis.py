@@ -5,7 +5,16 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
-from covcast_service.api.context import AssetChoice, Choice, ChoiceBody, Shared, Values, as_json
+from covcast_service.api.context import (
+    AssetChoice,
+    BasisChoice,
+    Choice,
+    ChoiceBody,
+    Horizon,
+    Shared,
+    Values,
+    as_json,
+)
 from covcast_service.definitions import Definition
 from covcast_service.queries import answers, calibration
 from covcast_service.queries.answers import Labels, ScenarioAnswer
@@ -35,7 +44,8 @@ class SweepAnswer(Labels):
 
 
 class CalibrationChoice(Definition):
-    horizon: int | None = None
+    horizon: Horizon = None
+    basis: BasisChoice = "daily"
     days: int = Field(500, ge=1, le=2500, description="How many of the latest forecasts to judge.")
 
 
@@ -47,16 +57,18 @@ def scenario(
     choice = body.over(query)
     published = state.find(name, choice)
     filtered = state.replay(published).filtered
-    return as_json(answers.scenario_answer(published, filtered, body.features, choice.scale))
+    return as_json(
+        answers.scenario_answer(published, filtered, body.features, choice.scale), published
+    )
 
 
-@router.get("/sweep")
-def sweep(name: str, choice: Annotated[SweepChoice, Query()], state: Shared) -> SweepAnswer:
+@router.get("/sweep", response_model=SweepAnswer)
+def sweep(name: str, choice: Annotated[SweepChoice, Query()], state: Shared) -> Response:
     """The volatilities as one feature runs through its training range."""
     published = state.find(name, choice)
     filtered = state.replay(published).filtered
     figures = answers.sweep_figures(filtered, published.forecast, choice.feature, choice.scale)
-    return SweepAnswer(**answers.labels(published, choice.scale), **figures)
+    return as_json(SweepAnswer(**answers.labels(published, choice.scale), **figures), published)
 
 
 @router.get("/calibration")
@@ -70,5 +82,8 @@ def calibrate(
         count = len(publications.dates(tx, name, None, None))
     key = (identity(published.publication), returns, count, choice)
     return state.calibrations.get(
-        key, lambda: calibration.calibrate(state.service, name, choice.horizon, choice.days)
+        key,
+        lambda: calibration.calibrate(
+            state.service, name, choice.horizon, choice.days, choice.basis
+        ),
     )

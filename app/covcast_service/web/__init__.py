@@ -1,7 +1,8 @@
 """The dashboard's files, and the backtest report that shares its charts."""
 
 import html
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ import covcast as cc
 from covcast_service.errors import NotFoundError
 from covcast_service.queries.answers import sweep_figures
 from covcast_service.queries.calibration import assess
+from covcast_service.queries.lookup import on_basis
 
 _MEDIA_TYPES = {".css": "text/css", ".js": "text/javascript"}
 _STATIC = Path(__file__).parent / "static"
@@ -53,9 +55,12 @@ def score_rows(runs: dict[str, cc.Backtest]) -> list[list[str]]:
         [f"bias, {series}", *(_figure("", bias[series]) for bias in biases)]
         for series in ours.assets[:_MOST_SERIES_LISTED]
     ]
-    gains = [ours.compare(other) for other in others]
-    gain = [f"{g.mean:+.3f} ± {g.standard_error:.3f}" for g in gains]
-    return [*rows[:2], *([["our gain ± standard error", "", *gain]] if gains else []), *rows[2:]]
+    for score, title in (("gaussian", "log-likelihood"), ("student", "Student score")):
+        gains = [ours.compare(other, score) for other in others]
+        cells = [f"{g.mean:+.3f} ± {g.standard_error:.3f}" for g in gains]
+        after = [row[0] for row in rows].index(title) + 1
+        rows[after:after] = [["our gain ± standard error", "", *cells]] if others else []
+    return rows
 
 
 def backtest_report(
@@ -66,8 +71,9 @@ def backtest_report(
     horizons: Sequence[int],
 ) -> str:
     """Return one page: the backtest, and the outlook of a fit on all the data."""
-    term = [latest.forecast(horizon) for horizon in horizons]
     (name, ours), *others = runs.items()
+    rival, baseline = others[0] if others else ("", None)
+    term = [on_basis(latest.forecast(horizon), ours.basis) for horizon in horizons]
     date = ours.volatilities.dropna(how="all").index[-1]
     correlation = ours.correlation(date).iloc[:_MOST_IN_A_HEAT_MAP, :_MOST_IN_A_HEAT_MAP]
     data = {
@@ -84,23 +90,27 @@ def backtest_report(
         ],
         "sweep": sweep_figures(latest, term[0], None, "annual") if latest.sources else None,
         "notes": notes,
-        "calibration": asdict(assess(ours, others[0][1] if others else None)),
-        "baseline": others[0][0] if others else None,
+        "calibration": asdict(assess(ours, baseline, rival)),
         "date": date.date(),
         "assets": list(correlation.columns),
         "correlations": correlation.round(4).to_numpy().tolist(),
     }
+    return standalone("report.html", name, data)
+
+
+def standalone(template: str, title: str, data: Mapping[str, object]) -> str:
+    """Return a page that needs no other file.
+
+    In the template, {{title}} stands for the title, {{data}} for the data as JSON, and any other
+    {{name}} for the text of that script or style sheet.
+    """
     # Inside a script element, only "<" can end the data early.
-    inlined = {
-        "title": html.escape(name),
-        "data": to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c"),
-    }
-    inlined |= {
-        file: asset(file) for file in ("style.css", "plotly.min.js", "charts.js", "report.js")
-    }
-    first, *parts = asset("report.html").split("{{")
-    return first + "".join(
-        inlined[key] + rest for key, rest in (part.split("}}", 1) for part in parts)
+    inlined = to_json(data, inf_nan_mode="null").decode().replace("<", "\\u003c")
+    given = {"title": html.escape(title), "data": inlined}
+    return re.sub(
+        r"\{\{([\w.-]+)\}\}",
+        lambda found: given[found[1]] if found[1] in given else asset(found[1]),
+        asset(template),
     )
 
 

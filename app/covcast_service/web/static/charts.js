@@ -79,10 +79,11 @@ function assetLines(x, rows, assets, mode) {
 
 const VOLATILITY = { tickformat: ".0%", hoverformat: ".1%", rangemode: "tozero" };
 
-function drawTerm(answers) {
+function drawTerm(answers, basis, source = "") {
   const x = answers.map((answer) => String(answer.horizon));
   const traces = assetLines(x, answers.map((answer) => answer.volatilities), answers[0].assets, "lines+markers");
-  plot("term", traces, { x: { type: "category", title: { text: "Horizon, in sessions" } }, y: VOLATILITY, showlegend: true });
+  plot("term", traces, { x: { type: "category", title: { text: "Horizon, in sessions" } }, y: VOLATILITY, showlegend: true },
+    (basis === "daily" ? "Annualised, averaged over the sessions ahead." : "Annualised, of the return summed over the sessions ahead.") + source);
 }
 
 // Chains each series to its most correlated neighbour, so that sectors show as blocks.
@@ -119,7 +120,7 @@ function drawTrack(calibration) {
     line("Realised", calibration.dates, track.realised, { color: GREY }),
     line("Forecast", calibration.dates, track.forecast, { color: COLOURS[0], width: 1.4 }),
   ], { y: VOLATILITY },
-  `${own ? name : "The equal-weight portfolio"}, annualised. Realised is over about ${Math.max(21, calibration.horizon)} sessions.`);
+  `${own ? name : "The equal-weight portfolio"}, annualised. Realised is over about ${calibration.basis === "daily" ? Math.max(21, calibration.horizon) : calibration.window + calibration.horizon} sessions.`);
 }
 
 function setUpSlider(sweep) {
@@ -149,16 +150,22 @@ function drawSweep(sweep) {
     `Had it closed at ${value.toFixed(1)}: ${readings.join(", ")}. The dotted line is the last close.`);
 }
 
-function drawCalibration(c, baseline) {
+const PORTFOLIOS = ["equal-weight", "minimum-variance", "momentum", "reversal"];
+const withError = (gain) => `${gain.mean.toFixed(2)} ± ${gain.standard_error.toFixed(2)}`;
+
+function drawCalibration(c) {
   if (!c.days) return ["bias", "gain", "var"].forEach((id) => say(id, c.warnings[0]));
   const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: 0.8, y1: 1.25, fillcolor: "rgba(46,139,106,0.08)", line: { width: 0 }, layer: "below" };
-  const portfolios = ["equal-weight", "minimum-variance"];
+  const portfolios = PORTFOLIOS.filter((name) => name in c.portfolio_bias);
   plot("bias", portfolios.map((name) => line(`${name} (${c.portfolio_bias[name].toFixed(2)})`, c.dates, c.rolling_bias[name], { width: 1.4 })),
     { y: { hoverformat: ".2f" }, shapes: [band] }, `Realised over forecast risk, ${c.window} forecasts at a time.`);
 
   if (c.gain) {
-    plot("gain", [{ ...line("Gain", c.dates, c.cumulative_gain), connectgaps: true, fill: "tozeroy", fillcolor: BAND }], { y: { hoverformat: ".1f" } },
-      `Summed log-likelihood: ${c.gain.mean.toFixed(2)} ± ${c.gain.standard_error.toFixed(2)} a day on ${baseline}.`);
+    plot("gain", [
+      { ...line("Student", c.dates, c.cumulative_student_gain), connectgaps: true, fill: "tozeroy", fillcolor: BAND },
+      { ...line("Gaussian", c.dates, c.cumulative_gain, { color: GREY, width: 1.4 }), connectgaps: true },
+    ], { y: { hoverformat: ".1f" } },
+    `Summed log-likelihood. A day on ${c.baseline.name}: ${withError(c.student_gain)} Student, ${withError(c.gain)} Gaussian.`);
   } else say("gain", "There is no baseline to compare with.");
 
   const exceeded = new Set(c.exceedances);
