@@ -1,4 +1,9 @@
-"""A 30-series forecast under wrk, with keys and metrics on, against a bare FastAPI route."""
+"""How fast a server answers, with keys and metrics on. Name the parts to run; by default, all.
+
+throughput: a 30-series forecast under wrk, against a bare FastAPI route.
+risk: /risk of five 500-series models asked in turn, against one asked again and again.
+stall: small reads and /readyz while a 3,000-series /forecast is sent, against an idle server.
+"""
 
 import os
 import re
@@ -13,7 +18,7 @@ from pathlib import Path
 import httpx
 from fastapi import FastAPI, Response
 
-from benchmarks.common import simulate, table
+from benchmarks.common import simulate, table, timed
 
 PATH, PORTS, SECONDS, ROUNDS = "/v1/models/m/forecast", (8731, 8732), 4, 3
 
@@ -64,11 +69,8 @@ def wrk(port, key):
     }[unit]
 
 
-def main(folder):
-    os.environ |= {
-        "COVCAST_DATABASE_URL": f"sqlite:///{folder}/covcast.db",
-        "BODY": f"{folder}/body",
-    }
+def throughput(folder):
+    os.environ["BODY"] = f"{folder}/body"
     returns = simulate(6000, 30)
     returns[:-ROUNDS].to_csv(folder / "returns.csv")
     covcast("load", "returns", folder / "returns.csv")
@@ -105,6 +107,74 @@ def main(folder):
     table(["Route", "Requests a second", "Of the bare route", "p99"], rows)
 
 
+def fitted(folder, name, series, dataset=None):
+    """Fit a model on two years of returns. Its answers cost the same whatever made them."""
+    if dataset is None:
+        simulate(500, series).to_parquet(folder / "returns.parquet")
+        covcast("load", dataset := name, folder / "returns.parquet")
+    covcast("model", "create", name, "--returns", dataset, "--horizons", 1)
+    covcast("refit", name)
+
+
+def risk(folder):
+    names = ["m", "m2", "m3", "m4", "m5"]
+    for name in names:
+        fitted(folder, name, 500, None if name == "m" else "m")
+    key = covcast("key", "create", "benchmark")
+    body = {"weights": {f"S{j}": 0.002 for j in range(500)}}
+    with server(PORTS[0], key, "covcast_service", "serve", "--no-worker") as ours:
+
+        def seconds(name):
+            answer, taken = timed(lambda: ours.post(f"/v1/models/{name}/risk", json=body))
+            assert answer.json()["historical"], answer.text
+            return taken
+
+        runs = {"Each model's first": [seconds(name) for name in names]}
+        runs["One model"] = [seconds("m") for _ in range(50)]
+        runs["Five models in turn"] = [seconds(name) for name in names * 10]
+    times = {name: statistics.median(run) for name, run in runs.items()}
+    rows = [
+        [name, f"{1e3 * t:.0f} ms", f"{t / times['One model']:.1f}"] for name, t in times.items()
+    ]
+    table(["/risk of 500 series", "Median", "Times one model's"], rows)
+
+
+def stall(folder):
+    fitted(folder, "m", 3)
+    fitted(folder, "wide", 3000)
+    key, rows = covcast("key", "create", "benchmark"), []
+    with server(PORTS[0], key, "covcast_service", "serve", "--no-worker") as ours:
+
+        def probe():
+            """The first is a kept reply, and the second runs a route."""
+            paths = (PATH, f"{PATH}?version=1", "/readyz")
+            time.sleep(0.01)
+            return [timed(lambda path=path: ours.get(path)) for path in paths]
+
+        def row(name, sent, probes):
+            seconds = [taken for round in probes for _, taken in round]
+            failed = sum(not answer.is_success for round in probes for answer, _ in round)
+            figures = (statistics.median(seconds), max(seconds))
+            return [name, sent, *(f"{1e3 * figure:.0f} ms" for figure in figures), failed]
+
+        rows.append(row("Nothing", "", [probe() for _ in range(100)]))
+        for form in ("json", "csv", "npz", "parquet"):
+            url = f"{ours.base_url}/v1/models/wide/forecast?format={form}"
+            command = ["curl", "-sf", "-o", os.devnull, "-H", f"X-API-Key: {key}", url]
+            command += ["-w", "%{size_download} %{time_total}"]
+            with subprocess.Popen(command, stdout=subprocess.PIPE) as download:
+                probes = []
+                while download.poll() is None:
+                    probes.append(probe())
+                size, seconds = map(float, download.stdout.read().split())
+            assert download.returncode == 0
+            rows.append(row(form, f"{size / 1e6:.0f} MB in {seconds:.1f} s", probes))
+    table(["Being sent", "Size", "Other reads, median", "Slowest", "Failed"], rows)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+    parts = {part.__name__: part for part in (throughput, risk, stall)}
+    for chosen in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as temporary:
+            os.environ["COVCAST_DATABASE_URL"] = f"sqlite:///{temporary}/covcast.db"
+            parts[chosen](Path(temporary))
