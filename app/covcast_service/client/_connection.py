@@ -17,13 +17,14 @@ import pandas as pd
 from covcast_service.client._errors import (
     RETRIED,
     InvalidRequestError,
+    RevisedWarning,
     StaleWarning,
     UnavailableError,
     error_of,
 )
 
 Values: TypeAlias = "Mapping[str, float] | pd.Series[float]"
-_CACHED_ANSWERS = 32
+_CACHED_ANSWERS, _REVISED = 32, "Covcast-Revised"
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 60.0
 
 
@@ -53,6 +54,7 @@ class Connection:
         self.close()
 
     def close(self) -> None:
+        """End the open connections."""
         self._http.close()
 
     def _pages(self, path: str, query: dict[str, Any]) -> Iterator[Any]:
@@ -81,9 +83,16 @@ class Connection:
             request.headers["If-None-Match"] = kept.headers["ETag"]
         response = self._send(request)
         if kept is not None and response.status_code == httpx.codes.NOT_MODIFIED:
+            # The body is the same, but its data may have been revised meanwhile.
+            kept.headers.pop(_REVISED, None)
+            kept.headers.update(response.headers)
             response = kept
         if not response.is_success:
             raise error_of(response)
+        if revised := revisions_in(response):
+            changes = " and ".join(f"revision {n} of {name}" for name, n in revised.items())
+            text = f"Data that this forecast was made from has been changed since, by {changes}."
+            warnings.warn(text, RevisedWarning, stacklevel=3)
         if method == "GET" and "ETag" in response.headers:
             self._cache[str(request.url)] = response
             if len(self._cache) > _CACHED_ANSWERS:
@@ -116,6 +125,12 @@ def _retry_after(response: httpx.Response) -> float:
     except (ValueError, OverflowError):
         return 0.0
     return moment.replace(tzinfo=moment.tzinfo or dt.UTC).timestamp() - time.time()
+
+
+def revisions_in(response: httpx.Response) -> dict[str, int]:
+    """Return, by dataset, the revision that has changed the answer's data since it was made."""
+    pairs = (item.split("=") for item in response.headers.get_list(_REVISED, split_commas=True))
+    return {name: int(number) for name, number in pairs}
 
 
 def path_of(*parts: str) -> str:

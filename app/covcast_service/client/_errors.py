@@ -45,6 +45,10 @@ class StaleWarning(UserWarning):
     """A forecast is stale, and no `max_stale_sessions` says how stale it may be."""
 
 
+class RevisedWarning(UserWarning):
+    """Data that a forecast was made from has been revised or reverted since."""
+
+
 _ERRORS = {401: AuthError, 403: AuthError, 404: NotFoundError, 409: ConflictError}
 
 
