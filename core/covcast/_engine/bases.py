@@ -23,7 +23,7 @@ def basis_warnings(
     own = np.sqrt(cumulative.variances / daily.variances)
     mix = 1 / np.sqrt(daily.variances)
     pulls = [form.times(mix) for form in forms]
-    mixed = np.sqrt(pulls[1] @ mix / (pulls[0] @ mix))
+    mixed = float(np.sqrt(pulls[1] @ mix / (pulls[0] @ mix)))
     moved = np.abs(pulls[1] / mixed / own - pulls[0]) * mix
     partners = np.argsort(-moved)[:_PARTNERS]
     before, after = (_correlations(form, partners) for form in forms)
@@ -68,8 +68,8 @@ def _correlations(form: Covariance, partners: Indices) -> Array:
     return found
 
 
-def _size(ratios: Array) -> Array:
-    return np.abs(np.log(ratios))
+def _size(ratios: Array | float) -> Array:
+    return np.abs(np.log(np.asarray(ratios)))
 
 
 def _change(ratio: float) -> str:
