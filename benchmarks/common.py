@@ -12,9 +12,38 @@ import pandas as pd
 
 DATA = Path(os.environ.get("SHARED_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
+# For each panel, the first date that is scored and the sessions between refits.
+SCHEDULES = {
+    "ff6": ("2000", 250),
+    "stk20": ("2000", 250),
+    "ind30": ("2010", 250),
+    "us30": ("2015", 250),
+    "etf36": ("2015", 250),
+    "fx15": ("2012", 250),
+    "world15": ("2012", 250),
+    "coins19": ("2020", 250),
+    "yields9": ("2015", 250),
+    "banks5": ("2017", 250),
+    "us422": ("2020", 63),
+    "stk303": ("2025-04", 21),
+}
+
 
 def read(name):
+    if (path := DATA / f"{name}.parquet").exists():
+        return pd.read_parquet(path)
     return pd.read_csv(DATA / f"{name}.csv", index_col=0, parse_dates=True)
+
+
+def walk(panel, spec="default", vix=True, **options):
+    """Walk a model through one of the real panels, on that panel's schedule."""
+    import covcast as cc
+
+    returns, (start, refit_every) = read(f"panels/{panel}"), SCHEDULES[panel]
+    start = returns.index[returns.index.searchsorted(start)]
+    options = {"refit_every": refit_every, "n_jobs": 1} | options
+    features = read("panels/vix") if vix else None
+    return cc.walk_forward(cc.RiskModel(spec), returns, features, start, **options)
 
 
 def simulate(rows, n):

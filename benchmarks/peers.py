@@ -1,131 +1,167 @@
-"""The default model against its peers, walk-forward. cvxcovariance and skfolio run themselves."""
+"""The default model against its peers, walk-forward: python -m benchmarks.peers [PANEL | special].
 
-import sys
-import warnings
+Each model's figures on each panel are kept in build/peers. A peer's are computed once, and the
+default's again whenever the library's source has changed. Delete a file to compute it afresh.
+"""
+
+import argparse
+import hashlib
+import json
 from functools import partial
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from cvx.covariance.combination import from_sigmas
-from cvx.covariance.ewma import iterated_ewma
-from skfolio.moments import RegimeAdjustedEWCovariance
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.special import gammaln
 
 import covcast as cc
-from benchmarks.common import read, table, timed
+from benchmarks import rivals
+from benchmarks.common import SCHEDULES, read, table, walk
 
-STARTS = {"ff6": "2000-01-01", "stk20": "2000-01-01", "ind30": "2010-01-01"}
-HORIZONS, WARM_UP = (1, 20, 60, 250), 2000
-PAIRS = [(5, 10), (10, 21), (21, 63), (63, 125), (125, 250), (250, 500)]
-
-
-def cm_iewma(returns, first):
-    """Return (T, n, n): the forecast of each row from `first` on, with its authors' settings."""
-    # A series whose first return is zero keeps a variance of zero there, so it starts past those.
-    skipped = first - WARM_UP + (returns.iloc[first - WARM_UP :] != 0).all(axis=1).argmax()
-    returns, first = returns.iloc[skipped:], first - skipped
-    n, days = returns.shape[1], returns.index[first - 1 : -1]
-    pairs, experts = PAIRS[:-1] if n <= 10 else PAIRS[1:], {}
-    for pair in pairs:
-        found = iterated_ewma(
-            returns, *pair, min_periods_vola=n, min_periods_cov=3 * n, clip_at=4.2
-        )
-        boost = 1 + 0.05 * np.eye(n) * (pair == pairs[0])
-        experts[str(pair)] = {
-            r.time: r.covariance * boost for r in found if r.time >= returns.index[first - 15]
-        }
-    with warnings.catch_warnings(action="ignore"):
-        solved = {r.time: r.covariance for r in from_sigmas(experts, returns).solve(window=10) if r}
-    # A day on which its solver fails keeps the forecast before.
-    latest = pd.Series(list(solved), list(solved)).reindex(days, method="ffill")
-    return np.array([solved[day] for day in latest])
+KEPT = Path("build/peers")
+WIDE = ["us422", "stk303"]
+NARROW = [panel for panel in SCHEDULES if panel not in WIDE]
+# These panels are also scored at longer horizons, and by the slowest peer.
+LONG, HORIZONS, FREEDOM = NARROW[:3], (20, 60, 250), 6
+# For each figure, its format and a loss whose least value is the best.
+FIGURES = {
+    "Student score": (".3f", np.negative),
+    "Gaussian score": (".2f", np.negative),
+    "Risk": (".2%", np.positive),
+    **dict.fromkeys(["Bias", "Momentum", "Equal weights"], (".2f", lambda bias: abs(np.log(bias)))),
+    "Turnover": (".3f", np.positive),
+}
 
 
-def skfolio(returns, first, **half_lives):
-    y = returns.to_numpy()
-    estimator = RegimeAdjustedEWCovariance(**half_lives).partial_fit(y[: first - 1])
-    return np.array(
-        [estimator.partial_fit(y[t - 1 : t]).covariance_.copy() for t in range(first, len(y))]
-    )
-
-
-def figures(covariances, y, horizons=HORIZONS):
-    """Score everyone's matrices by the same few lines: each horizon, and the minimum variance."""
-    precisions, sums = np.linalg.inv(covariances), np.cumsum(y[:, :, None] * y[:, None, :], axis=0)
-    sums, constant = np.concatenate([0 * sums[:1], sums]), y.shape[1] * np.log(2 * np.pi)
-    sizes, scores = np.linalg.slogdet(covariances)[1], []
-    for h in horizons:
-        ahead = (sums[h:] - sums[:-h]) / h
-        distances = (precisions[: len(ahead)] * ahead).sum(axis=(1, 2))
-        scores.append(-np.mean(constant + sizes[: len(ahead)] + distances) / 2)
-    variance = 1 / precisions.sum(axis=(1, 2))
-    gains = (precisions.sum(axis=2) * y).sum(axis=1) * variance
-    ratios = np.sqrt([np.mean(gains**2 / variance), np.mean(gains**2) / variance.mean()])
-    return [
-        *(f"{s:.3f}" for s in scores),
-        f"{np.sqrt(252 * np.mean(gains**2)):.2%}",
-        *(f"{r:.3f}" for r in ratios),
-    ]
-
-
-def compare(name, vix):
-    returns = read(f"panels/{name}")
-    first = returns.index.searchsorted(STARTS[name])
-    y = returns.to_numpy()[first:]
-
-    def walk(preset, features=vix, **schedule):
-        return cc.walk_forward(cc.RiskModel(preset), returns, features, STARTS[name], **schedule)
-
-    def by_horizon(preset, **schedule):
-        run, seconds = timed(partial(walk, preset, **schedule))
-        row = figures(run.covariances, y)
-        row[1:4] = [
-            figures(walk(preset, horizon=h, **schedule).covariances, y, [h])[0]
-            for h in HORIZONS[1:]
+def figures(matrices, returns, first, horizons):
+    """Score everyone's matrices by the same few lines, holding one at a time."""
+    y, n = returns.to_numpy(), returns.shape[1]
+    ranks = returns.rolling(231, min_periods=1).sum().shift(22).rank(axis=1).to_numpy()
+    rows, held, ahead = [], [], {h: [] for h in horizons}
+    for t, c in zip(range(first, len(y)), matrices, strict=True):
+        root = np.linalg.cholesky(c)
+        log_det, coming = 2 * np.log(np.diag(root)).sum(), y[t : t + max(horizons, default=1)]
+        distances = (solve_triangular(root, coming.T, lower=True) ** 2).sum(axis=0)
+        for h in (h for h in horizons if h <= len(coming)):
+            ahead[h].append(log_det + distances[:h].mean())
+        w = np.c_[
+            cho_solve((root, True), np.c_[np.ones(n), ranks[t] - ranks[t].mean()]), np.ones(n)
         ]
-        return run, [*row, f"{seconds:.0f}"]
-
-    run, row = by_horizon("default")
-    rows = [["**covcast**", *row]]
-    others = {
-        "covcast without VIX": lambda: walk("default", None).covariances,
-        "cvxcovariance": partial(cm_iewma, returns, first),
-        "skfolio": partial(skfolio, returns, first),
-        "skfolio 21/125": partial(skfolio, returns, first, half_life=21, corr_half_life=125),
-        "`ewma`": lambda: walk("ewma", None).covariances,
-    }
-    for peer, forecasts in others.items():
-        covariances, taken = timed(forecasts)
-        row = figures(covariances, y)
-        row[1:4] = [""] * 3 if peer.startswith("covcast") else row[1:4]
-        rows.append([peer, *row, f"{taken:.0f}"])
-    rows.append(["`dcc`", *by_horizon("dcc", refit_every=1500)[1]])
-    table([name, *(f"H = {h}" for h in HORIZONS), "Risk", "Bias", "Ratio", "Seconds"], rows)
-    exceeded = [
-        f"{method} {run.coverage(0.99, method).rate:.2%}" for method in ("historical", "gaussian")
+        held.append(w[:, 0] / w[:, 0].sum())
+        squares = (y[t] @ w) ** 2 / (w * (c @ w)).sum(axis=0)
+        rows.append([log_det, distances[0], held[-1] @ y[t], *squares])
+    log_det, distance, gains, *squares = np.array(rows).T
+    gaussian = n * np.log(2 * np.pi)
+    student = n * np.log((FREEDOM - 2) * np.pi) + 2 * gammaln(FREEDOM / 2)
+    student += (FREEDOM + n) * np.log1p(distance / (FREEDOM - 2)) - 2 * gammaln((FREEDOM + n) / 2)
+    found = [
+        -np.mean(student + log_det) / 2,
+        -np.mean(gaussian + log_det + distance) / 2,
+        gains.std() * np.sqrt(252),
+        *np.sqrt(np.mean(squares, axis=1)),
+        np.abs(np.diff(held, axis=0)).sum(axis=1).mean(),
     ]
-    print(f"\nThe equal-weight portfolio's 99% VaR is exceeded: {', '.join(exceeded)}.")
+    longer = {f"H = {h}": -(gaussian + np.mean(losses)) / 2 for h, losses in ahead.items()}
+    return dict(zip(FIGURES, found, strict=True)) | longer
 
 
-def special_cases(vix):
+def theirs(forecasts, panel):
+    """Score a package that gives one matrix for all horizons."""
+    returns = read(f"panels/{panel}")
+    first = returns.index.searchsorted(SCHEDULES[panel][0])
+    return figures(forecasts(returns, first), returns, first, HORIZONS if panel in LONG else ())
+
+
+def ours(spec, panel, horizons=(), **options):
+    """Score a preset, which is fitted for each horizon."""
+    returns = read(f"panels/{panel}")
+    spec = cc.baseline(returns.shape[1]) if spec == "baseline" else spec
+    run = walk(panel, spec, **options)
+    # All of a wide panel's matrices at once would take gigabytes.
+    days = run.volatilities.iterrows()
+    matrices = (run.correlation(date).to_numpy() * np.outer(v, v) for date, v in days)
+    found = figures(matrices, returns, len(returns) - len(run.dates), ())
+    for h in horizons if panel in LONG else ():
+        found[f"H = {h}"] = walk(panel, spec, horizon=h, **options).score
+    return found
+
+
+# Each model, and the panels that it is run on.
+MODELS = {
+    "default": (partial(ours, "default", horizons=HORIZONS), SCHEDULES),
+    "default, no VIX": (partial(ours, "default", vix=False), NARROW),
+    "default-v1": (partial(ours, "default-v1", horizons=HORIZONS), SCHEDULES),
+    "squeeze-kernel": (partial(theirs, rivals.squeeze_kernel), SCHEDULES),
+    "nonlinear shrinkage": (partial(theirs, rivals.nonlinear_shrinkage), SCHEDULES),
+    "cm-iewma": (partial(ours, "cm-iewma"), NARROW),
+    "cvxcovariance": (partial(theirs, rivals.cvxcovariance), LONG),
+    "skfolio": (partial(theirs, rivals.skfolio), NARROW),
+    "dcc": (partial(ours, "dcc", horizons=HORIZONS, refit_every=1500), NARROW),
+    "baseline": (partial(ours, "baseline", horizons=HORIZONS), SCHEDULES),
+}
+
+
+def source_digest():
+    files = sorted(Path(cc.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def measured(model, panel, digest):
+    compute, panels = MODELS[model]
+    if panel not in panels:
+        return {}
+    path = KEPT / f"{panel} {model}.json"
+    version = digest if model.split(",")[0] == "default" else None
+    if not path.exists() or json.loads(path.read_text())["source"] != version:
+        KEPT.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps({"source": version} | compute(panel)))
+    return json.loads(path.read_text())
+
+
+def cells(found, figure, style, loss):
+    """Format each model's figure, with the best in bold."""
+    best = min((row[figure] for row in found if figure in row), key=loss, default=np.nan)
+    texts = [format(row[figure], style) if figure in row else "" for row in found]
+    return [f"**{text}**" if text == format(best, style) else text for text in texts]
+
+
+def compare(panels, models):
+    digest = source_digest()
+    found = {panel: [measured(model, panel, digest) for model in models] for panel in panels}
+    for figure, (style, loss) in FIGURES.items():
+        table([figure, *models], [[p, *cells(found[p], figure, style, loss)] for p in panels])
+    longer = [
+        [f"{panel}, H = {h}", *cells(found[panel], f"H = {h}", ".3f", np.negative)]
+        for panel in panels
+        for h in (HORIZONS if panel in LONG else ())
+    ]
+    table(["Gaussian score", *models], longer)
+
+
+def special_cases():
     four = read("paper/factors").loc["2000":, ["Mkt-RF", "SMB", "HML", "Mom"]]
-    once = cc.walk_forward(cc.RiskModel(), four, vix, "2018-04-05", None)
-    late = cc.walk_forward(cc.RiskModel(), read("panels/ff6"), vix, STARTS["ff6"], returns_lag=40)
-    wide = read("panels/stk303")
-    run = cc.walk_forward(cc.RiskModel(), wide, vix, "2025-04-01", 21)
+    once = cc.walk_forward(cc.RiskModel(), four, read("panels/vix"), "2018-04-05", None)
+    late = walk("ff6", returns_lag=40).log_likelihood.iloc[40:]
     rows = [
-        ["The paper's four factors from 2018-04-05, fitted once", f"{once.score:.3f}", "", "", ""],
-        [
-            "ff6, returns 40 sessions late",
-            f"{late.log_likelihood.iloc[40:].mean():.3f}",
-            "",
-            "",
-            "",
-        ],
-        ["stk303 from 2025-04-01", *figures(run.covariances, wide.loc[run.dates].to_numpy(), [1])],
+        ["The paper's four factors from 2018-04-05, fitted once", f"{once.score:.3f}"],
+        ["ff6, returns 40 sessions late", f"{late.mean():.3f}"],
     ]
-    table(["Case", "H = 1", "Risk", "Bias", "Ratio"], rows)
+    table(["Case", "Gaussian score"], rows)
+    runs = [walk(panel) for panel in LONG]
+    rates = [
+        [method, *(f"{run.coverage(0.99, method).rate:.2%}" for run in runs)]
+        for method in ("historical", "gaussian")
+    ]
+    table(["Days on which the equal-weight portfolio's 99% VaR is exceeded", *LONG], rates)
 
 
 if __name__ == "__main__":
-    for case in sys.argv[1:] or [*STARTS, "special"]:
-        (special_cases if case == "special" else partial(compare, case))(read("panels/vix"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=", ".join([*SCHEDULES, "special"]))
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    options = parser.parse_args()
+    cases = options.cases or [*SCHEDULES, "special"]
+    if panels := [case for case in cases if case != "special"]:
+        compare(panels, options.models)
+    if "special" in cases:
+        special_cases()
