@@ -1,0 +1,75 @@
+"""An exponential average of z z' that keeps only its largest directions."""
+
+import numpy as np
+
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.averages import decay, decayed_sums
+from covcast._numerics.memory import Memory
+
+# Rows wait until there are this many, and are then folded in together.
+BATCH = 16
+
+
+class Sketch:
+    """Columns A with A A' close to the decayed sum of z z', at the given origins.
+
+    The sum is held as a root of `rank` columns and the rows that wait. Folding those in keeps the
+    leading singular directions, so it costs time in proportion to the number of series, and loses
+    nothing while they are no more than `rank`.
+    """
+
+    def __init__(
+        self, memory: Memory, z: Array, half_life: float, rank: int, origins: Indices
+    ) -> None:
+        n, waiting = z.shape[1], memory.before.get("count", 0)
+        full, left = divmod(waiting + len(z), BATCH)
+        rows = np.zeros(((full + 1) * BATCH, n))
+        rows[:BATCH] = memory.before.get("waiting", 0.0)
+        rows[waiting : waiting + len(z)] = z
+        batches, self._fade = rows.reshape(-1, BATCH, n), np.sqrt(decay(half_life))
+
+        place, self._depth = np.divmod(waiting + origins, BATCH)
+        wanted, self._place = np.unique(np.append(place, full), return_inverse=True)
+        root = memory.before.get("root", np.zeros((n, min(n, rank))))
+        faded = batches[:full] * self._fade ** np.arange(BATCH)[::-1, None]
+        fold = _fold_whole if n <= rank else _fold_leading
+        self._roots = fold(root, faded, half_life / BATCH, wanted) if full else root[None]
+        self._batches = batches[wanted].mT
+        memory.after.update(root=self._roots[-1].copy(), waiting=batches[-1].copy(), count=left)
+
+    def columns(self, part: slice | Indices) -> Array:
+        """Return A as (origins, n, columns), for that part of the origins."""
+        place, depth = self._place[:-1][part], self._depth[part, None, None]
+        age = depth - 1 - np.arange(BATCH)
+        old = self._roots[place] * self._fade**depth
+        new = self._batches[place] * np.where(age >= 0, self._fade ** np.maximum(age, 0), 0.0)
+        return np.concatenate([old, new], axis=2)
+
+
+def leading_directions(columns: Array, count: int) -> Array:
+    """Return the `count` orthogonal columns B, largest first, whose B B' is closest to A A'."""
+    if columns.shape[1] < len(columns):
+        directions: Array = columns @ np.linalg.eigh(columns.T @ columns)[1][:, : -count - 1 : -1]
+        return directions
+    return _root(columns @ columns.T)[:, : -count - 1 : -1]
+
+
+def _fold_leading(root: Array, batches: Array, half_life: float, wanted: Indices) -> Array:
+    roots, fade = np.empty((len(wanted), *root.shape)), np.sqrt(decay(half_life))
+    roots[wanted == 0] = root
+    for done, batch in enumerate(batches, 1):
+        root = leading_directions(np.hstack([fade * root, batch.T]), root.shape[1])
+        roots[wanted == done] = root
+    return roots
+
+
+def _fold_whole(root: Array, batches: Array, half_life: float, wanted: Indices) -> Array:
+    """With nothing to drop, all batches are summed at once."""
+    products = np.concatenate([(root @ root.T)[None], batches.mT @ batches])
+    return _root(decayed_sums(products, half_life)[wanted])
+
+
+def _root(matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    root: Array = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+    return root
