@@ -1,0 +1,44 @@
+"""The stretches of days ahead that are forecast apart, and then added up to horizons."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+_ENDS = (1, 5, 20, 60, 250)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The days from `first` to `last` after an origin. Day 1 is the origin's own row."""
+
+    first: int
+    last: int
+
+    @property
+    def reach(self) -> float:
+        """How many days lie between the origin and the segment's middle."""
+        return (self.first + self.last) / 2 - 1
+
+    def lasting(self, half_life: float) -> float:
+        """Return the share of a signal with that half-life that is still of use here."""
+        return half_life / (half_life + self.reach / 2)
+
+
+def segments_for(horizon: int, lag: int) -> list[Segment]:
+    """Return the segments that cover `horizon` days after `lag`, with the next day first.
+
+    The next day's forecast is always made, since calibration compares it with each new row.
+    """
+    ends = [0]
+    while ends[-1] < horizon:
+        ends.append(next((end for end in _ENDS if end > ends[-1]), 4 * ends[-1]))
+    covering = [Segment(lag + start + 1, lag + end) for start, end in pairwise(ends)]
+    return [Segment(1, 1), *covering] if lag else covering
+
+
+def shares_of(horizon: int, lag: int) -> dict[int, float]:
+    """Return each segment's share of the horizon's days, by its place in `segments_for`."""
+    return {
+        place: (min(segment.last, lag + horizon) - segment.first + 1) / horizon
+        for place, segment in enumerate(segments_for(horizon, lag))
+        if segment.first > lag
+    }

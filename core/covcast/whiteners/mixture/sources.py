@@ -1,0 +1,135 @@
+"""Signals from per-series features: ranges, volume, realized or implied variance, or any other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.memory import Memory
+from covcast.whiteners.mixture.signals import BASE_HALF_LIFE, Signals
+
+_PRICES = ("open", "high", "low", "close")
+_MEASURE_HALF_LIVES, _LONG = (0.5, 2, 6, 20), 500
+_LARGEST_MEASURE = 50.0
+_VOLUME_HALF_LIFE, _LARGEST_VOLUME_SURPRISE = 10, 1.0
+_LARGEST_SCORE = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One input's signals `own` (k, N + 1, n), and how `fresh` (N + 1, n) it is, from 0 to 1."""
+
+    own: Array
+    fresh: Array
+    shared: Array
+
+    @classmethod
+    def of(cls, own: Array, fresh: Array) -> "Source":
+        return cls(own, fresh, np.einsum("ktn,tn->kt", own, fresh) / (fresh.sum(axis=1) + 1e-9))
+
+    def overall(self) -> "Source":
+        """Return what the source says about factors: its means over the series."""
+        return Source(self.shared[:, :, None], self.fresh.mean(axis=1, keepdims=True), self.shared)
+
+    def features(self, signals: Signals, origins: Indices, columns: Indices) -> Array:
+        """Return (k, *cells). The returns' signals are among them, for the source to displace."""
+        origins, columns = np.broadcast_arrays(origins, columns)
+        own = origins, columns % self.fresh.shape[1]
+        parts = [
+            np.ones((1, *origins.shape)),
+            self.own[:, *own],
+            self.shared[:, origins],
+            signals.own[:, origins, columns],
+            signals.shared[:, origins],
+        ]
+        features: Array = np.concatenate(parts) * self.fresh[own]
+        return features
+
+
+def choose_sources(tables: Mapping[str, Array]) -> dict[str, str]:
+    """Return the way to read each source that the training tables have values for."""
+    ways = {"range": "measure"} if {"high", "low"} <= tables.keys() else {}
+    known = {"realized_variance": "measure", "implied_volatility": "measure", "volume": "volume"}
+    ways |= {name: way for name, way in known.items() if name in tables}
+    for name in sorted(tables.keys() - {*_PRICES, *known}):
+        ways[f"signal {name}"] = "signal" if (tables[name] <= 0).any() else "positive signal"
+    return {n: way for n, way in ways.items() if np.isfinite(_values(n, way, tables, (1,))).any()}
+
+
+def read_sources(
+    memory: Memory, ways: Mapping[str, str], tables: Mapping[str, Array], y: Array
+) -> dict[str, Source]:
+    """Return the sources of `choose_sources` over these rows. A table that is absent is a gap."""
+    sources = {}
+    for name, way in ways.items():
+        part, values = memory.part(name), _values(name, way, tables, y.shape)
+        read = {"measure": _measure, "volume": _volume}.get(way, _signal)
+        own = np.nan_to_num(np.array(read(part, values, y)))
+        seen = np.isfinite(values).astype(float)
+        # A source counts fully after some weeks, and fades within days once it stops.
+        lately = np.minimum(part.sums("seen", seen, 3.0) / 3, 1.0)
+        sources[name] = Source.of(
+            own, lately * np.minimum(part.sums("seen", seen, 250.0) / 20, 1.0)
+        )
+    return sources
+
+
+def _values(name: str, way: str, tables: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
+    """Return the source's daily values, NaN where they are absent or impossible."""
+    absent = np.full(shape, np.nan)
+    if name == "range":
+        high, low = (_positive(tables.get(field, absent)) for field in ("high", "low"))
+        # No range at all is a day without trades, or a vendor's copy of the close.
+        return _positive(np.log(high / low)) ** 2
+    values = tables.get(name.removeprefix("signal "), absent)
+    if way == "signal":
+        return values
+    values = _positive(values)
+    return (
+        values**2
+        if name == "implied_volatility"
+        else values
+        if way == "measure"
+        else np.log(values)
+    )
+
+
+def _positive(values: Array) -> Array:
+    return np.where(values > 0, values, np.nan)
+
+
+def _mean(memory: Memory, name: str, values: Array, half_life: float) -> Array:
+    """An exponential mean that needs no prior, and so no unit. It is NaN until the first value."""
+    count = memory.sums(f"{name} count", np.isfinite(values).astype(float), half_life)
+    return memory.sums(name, values, half_life) / np.where(count > 1e-200, count, np.nan)
+
+
+def _measure(memory: Memory, values: Array, y: Array) -> list[Array]:
+    """Signals from a measure of variance, in any unit."""
+    usual = np.exp(_mean(memory, "log", np.log(values), 20)[:-1])
+    values = np.where(values > _LARGEST_MEASURE * usual, _LARGEST_MEASURE * usual, values)
+    size, move = np.sqrt(values), np.abs(y) + 0 * values
+    base = _mean(memory, "size", size, BASE_HALF_LIFE)
+    ratios = [_mean(memory, "size", size, h) / base for h in _MEASURE_HALF_LIVES]
+    # Whether the measure stands higher against the returns than it usually does.
+    moves = [_positive(_mean(memory, "move", move, h)) for h in (BASE_HALF_LIFE, _LONG)]
+    ratios.append(base / _mean(memory, "size", size, _LONG) * moves[1] / moves[0])
+    return [2 * np.log(np.clip(ratio, 0.1, 10.0)) for ratio in ratios]
+
+
+def _volume(memory: Memory, logs: Array, _: Array) -> list[Array]:
+    """Surprises against a short average, and cut off, so that a split is small and soon over."""
+    surprises = logs - _mean(memory, "level", logs, _VOLUME_HALF_LIFE)[:-1]
+    surprises = np.clip(surprises, -_LARGEST_VOLUME_SURPRISE, _LARGEST_VOLUME_SURPRISE)
+    return [2 * memory.mean("surprise", surprises, h, 0.0, 0.01) for h in (0.5, 3, 15)]
+
+
+def _signal(memory: Memory, values: Array, _: Array) -> list[Array]:
+    """The latest value and two averages of it, in the series' own standard deviations."""
+    departures = values - _mean(memory, "level", values, _LONG)[1:]
+    spread = np.sqrt(_mean(memory, "spread", departures**2, _LONG)[1:])
+    # What is left of a constant is rounding.
+    scores = departures / (spread + 1e-9 * np.abs(values) + 1e-300)
+    scores = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+    return [memory.mean("score", scores, h, 0.0, 0.01) for h in (0.1, 3, 15)]
