@@ -1,0 +1,110 @@
+"""The portfolios whose returns serve as factors, chosen once for each fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covcast._numerics.arrays import Array
+from covcast._numerics.averages import decay, observed_mean
+from covcast._numerics.checks import listing
+from covcast._numerics.matrices import gate
+from covcast._numerics.memory import Memory
+from covcast._numerics.sketch import leading_directions
+from covcast.errors import DataError
+from covcast.solvers.exposures import regress_exposures
+
+_SCALE_HALF_LIVES = (2.0, 8.0, 32.0, 125.0)
+# A row whose root mean square is above this is scaled down to it.
+_LARGEST_ROW = 1.5
+_HALF_LIFE, _SPAN = 500.0, 1500
+_PRIOR_ROWS = 5.0
+_FEWEST_FACTOR_ROWS = 60
+# This ridge matters only on days when so few series trade that they cannot tell the factors apart.
+_SCORE_RIDGE = 0.1
+
+
+def recent_variances(memory: Memory, squares: Array) -> Array:
+    """Return a mix of fast and slow means of the squares, each row's own included."""
+    means = sum(memory.mean("recent", squares, h, 0.0)[1:] for h in _SCALE_HALF_LIVES)
+    return np.asarray(means / len(_SCALE_HALF_LIVES))
+
+
+def standardise(memory: Memory, y: Array) -> Array:
+    """Return the rows in units of their recent size, that day's included, so none dominates."""
+    variances = recent_variances(memory, y * y)
+    # A series that has had only zeros has no scale yet.
+    z = y / np.sqrt(np.where(variances > 0, variances, np.nan))
+    size = np.sqrt(observed_mean(z * z, axis=1, default=1.0))
+    z *= (_LARGEST_ROW / np.maximum(size, _LARGEST_ROW))[:, None]
+    return z
+
+
+def factor_returns(u: Array, directions: Array) -> Array:
+    """Regress each row of u (N, n) on orthonormal `directions` (n, k), over the series it has."""
+    missing, k = np.isnan(u), directions.shape[1]
+    scores: Array = np.where(missing, 0.0, u) @ directions
+    if len(rows := np.flatnonzero(missing.any(axis=1))):
+        products = (directions[:, :, None] * directions[:, None, :]).reshape(-1, k * k)
+        gram = np.eye(k) - (missing[rows] @ products).reshape(-1, k, k) / (1 + _SCORE_RIDGE)
+        scores[rows] = np.linalg.solve(gram, scores[rows, :, None])[:, :, 0]
+        scores[missing.all(axis=1)] = np.nan
+    return scores
+
+
+def learn_directions(y: Array, count: int, given: pd.DataFrame | None) -> dict[str, Any]:
+    """Return the orthonormal directions of the "market" (n, 1) and of the "factors" (n, count).
+
+    They are principal components of the standardised rows, after the `given` factors if there are
+    any. "unexplained" (n,) is the share of each variance that the components leave.
+    """
+    z = standardise(Memory(), y)[-_SPAN:]
+    weights = decay(_HALF_LIFE) ** np.arange(len(z))[::-1]
+    seen = np.isfinite(z) * weights[:, None]
+    z = np.nan_to_num(z)
+    z /= np.sqrt((seen * z * z).sum(axis=0) / (seen.sum(axis=0) + 1e-300) + 1e-300)
+    scores = z @ _orthonormal(leading_directions(z.T * np.sqrt(weights), count))
+    scores /= np.sqrt(weights @ scores**2 / weights.sum() + 1e-300)
+    # Each series is regressed on the days that it has, so a late listing is not taken for a hedge.
+    loadings = (seen * z).T @ scores / (seen.T @ scores**2 + _PRIOR_ROWS)
+    found: dict[str, Any] = {
+        "market": _orthonormal(loadings[:, :1]),
+        "factors": _orthonormal(loadings),
+        "unexplained": np.maximum(1 - (loadings**2).sum(axis=1), 0.02),
+    }
+    if given is not None:
+        exposures, scale = _regress(y[-_SPAN:], given.iloc[-_SPAN:], weights)
+        wanted = min(max(count, exposures.shape[1]), max(len(scale) // 2, 1))
+        both = np.hstack([exposures / scale[:, None], loadings])
+        found |= {"factors": _orthonormal(both)[:, :wanted], "exposures": exposures}
+    return found
+
+
+def _orthonormal(columns: Array) -> Array:
+    q = np.linalg.qr(columns)[0]
+    # The sign is that which most series share, so that a fall in the market is a fall.
+    directions: Array = q * np.where((q + q**3).sum(axis=0) < 0, -1.0, 1.0)
+    return directions
+
+
+def _regress(y: Array, given: pd.DataFrame, weights: Array) -> tuple[Array, Array]:
+    """Return the exposures (n, k) to the given factor returns, and the series' volatilities."""
+    names, known = list(given.columns), np.isfinite(given.to_numpy()).all(axis=1)
+    if known.sum() < _FEWEST_FACTOR_ROWS or y.shape[1] <= len(names):
+        raise DataError(
+            f"Regressing on {listing(names)} needs more series than factors, and "
+            f"{_FEWEST_FACTOR_ROWS} of the last {len(y)} days with every factor's return. "
+            f"There are {y.shape[1]} series and {known.sum()} such days."
+        )
+    scale = np.sqrt(observed_mean(y * y, axis=0, default=1.0)) + 1e-100
+    u, factors = y[known] / scale, given.to_numpy()[known]
+    # Calm and wild days say equally much about exposures, and one series' jump says nothing.
+    size = np.maximum(observed_mean(u * u, axis=1, default=1.0), 0.5)
+    bound = 4 * np.sqrt(np.maximum(size, 1.0))[:, None]
+    weights = weights[known] / size
+    weights /= weights.sum()
+    moment = gate(((factors.T * weights) @ factors)[None], names, lambda _: "of the factors")[0]
+    values, vectors = np.linalg.eigh(moment)
+    whitening = vectors / np.sqrt(values) @ vectors.T
+    loadings = regress_exposures(np.clip(u, -bound, bound), factors @ whitening, weights)[0]
+    return loadings @ whitening * scale[:, None], scale
