@@ -92,7 +92,8 @@ def calibrate(
         inputs = read_inputs(tx, models.get(tx, name).definition, service.settings)
         dates = publications.dates(tx, name, None, inputs.returns.index[-1].date())[-days:]
         found = lookup.history(service, tx, name, live.horizon, dates, basis)
-    run = cc.evaluate([p.forecast for p in found] or [live], inputs.returns)
+    forecasts = [published.forecast for published in found] or [live]
+    run = cc.evaluate(forecasts, inputs.returns, calendar=inputs.provenance.sessions)
     spec = cc.baseline(len(run.assets))
     return assess(run, _walk(spec, inputs, run), spec.name)
 
