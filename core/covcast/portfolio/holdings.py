@@ -90,7 +90,7 @@ class Holdings:
         if self.kind == "weights":
             return dict(self.amounts.items())  # type: ignore[arg-type]
         size = self.size or 1.0
-        return {name: value / size for name, value in self._values().items()}
+        return numbers("weights", {name: value / size for name, value in self._values().items()})
 
     @property
     def cash_weight(self) -> float:
