@@ -1,0 +1,125 @@
+"""Holdings, questions about them, and saved portfolios."""
+
+import datetime as dt
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, StrictFloat, model_validator
+
+from covcast_service.definitions import Definition, Name
+
+Label = Annotated[str, Field(min_length=1, max_length=300)]
+Day = Annotated[dt.date, Field(ge=dt.date(1800, 1, 1), le=dt.date(2200, 1, 1))]
+Amounts = dict[Label, StrictFloat]
+Groupings = dict[Label, dict[Label, Label]]
+LimitMeasure = Literal["value_at_risk", "expected_shortfall", "volatility"]
+Kind = Literal["weights", "values", "quantities"]
+_MOST_STRESSES = 50
+
+
+class Labelled(Definition):
+    """What is known of positions apart from their sizes."""
+
+    proxies: dict[Label, Label | Amounts] = Field(
+        {}, description='For a name that the model lacks: an asset, or a basket like {"SPY": 1.5}.'
+    )
+    groupings: Groupings = Field({}, description='Such as {"Sector": {"AAPL": "Technology"}}.')
+
+
+class Holdings(Labelled):
+    """Give one of `weights`, `values` and `quantities`. A short position is negative."""
+
+    weights: Amounts | None = Field(None, description="Decimal shares, which are not rescaled.")
+    values: Amounts | None = Field(None, description="Market values, in one currency.")
+    quantities: Amounts | None = None
+    prices: Amounts = Field({}, description="Of quantities. By default, the dataset's closes.")
+    priced_on: Day | None = Field(None, description="After it, `prices` move with the returns.")
+    cash: StrictFloat = Field(0.0, description="A weight beside weights, and otherwise money.")
+    value: StrictFloat | None = Field(
+        None, gt=0, description="The whole portfolio's. By default, its positions plus its cash."
+    )
+    currency: Label | None = None
+    date: Day | None = None
+    notes: list[Annotated[str, Field(max_length=10_000)]] = Field([], max_length=100)
+
+    @property
+    def kinds(self) -> list[Kind]:
+        """Those of weights, values and quantities that are given."""
+        return [kind for kind in get_args(Kind) if getattr(self, kind) is not None]
+
+    def labelled(self, *others: Labelled) -> "Holdings":
+        """Return the holdings alone, with more proxies and groupings. The last given counts."""
+        own = {name: getattr(self, name) for name in Holdings.model_fields}
+        for other in others:
+            own["proxies"] = own["proxies"] | other.proxies
+            own["groupings"] = other.groupings | {
+                title: labels | other.groupings.get(title, {})
+                for title, labels in own["groupings"].items()
+            }
+        return Holdings.model_construct(**own)
+
+
+class Breakdown(Labelled):
+    """How to divide a risk, or a profit and loss."""
+
+    groups: dict[Label, Label] | Label | None = Field(
+        None, description="Each position's group, or one of `groupings`. By default, the first."
+    )
+    factors: Name | None = Field(None, description="A dataset of factor returns, such as French's.")
+
+
+class Measuring(Breakdown):
+    """What to measure a portfolio's risk by."""
+
+    benchmark: Amounts | None = Field(None, description="Weights.")
+    level: float = Field(0.99, gt=0, lt=1, description="Of VaR and expected shortfall.")
+
+
+class RiskQuestion(Measuring):
+    trade: Amounts | None = Field(
+        None, min_length=1, description="Changes, in the holdings' own units, paid from cash."
+    )
+
+
+class StressTest(Definition):
+    """Give `shocks`, or the `start` and `end` of a past period to replay."""
+
+    shocks: Amounts | None = Field(
+        None, min_length=1, description="Decimal returns of some assets or factors."
+    )
+    features: Amounts = Field({}, description='Use the forecast of a scenario, like {"VIX": 40}.')
+    start: Day | None = Field(None, description="The date of the period's first return.")
+    end: Day | None = Field(None, description="The date of its last.")
+
+    @model_validator(mode="after")
+    def _shocks_or_period(self) -> Self:
+        if [self.start is None, self.end is None] != [self.shocks is not None] * 2:
+            raise ValueError("Give either shocks, or the start and end of a period")
+        return self
+
+
+class StressQuestion(StressTest, Breakdown):
+    pass
+
+
+class ReportQuestion(Measuring):
+    stresses: dict[Label, StressTest] = Field(
+        {}, max_length=_MOST_STRESSES, description="By name. They come before the standard ones."
+    )
+
+
+class Limit(Definition):
+    """VaR and expected shortfall are the larger of the Gaussian and the simulated figure, at the
+    portfolio's horizon and level. Volatility is annual.
+    """
+
+    measure: LimitMeasure = "value_at_risk"
+    at_most: float = Field(gt=0)
+    in_money: bool = Field(False, description="Otherwise, a decimal share of the portfolio.")
+
+
+class PortfolioDefinition(ReportQuestion):
+    """Its risk is recorded at `horizon` and `level`, on the cumulative basis."""
+
+    model: Name
+    horizon: int = Field(1, ge=1, le=10_000, description="In sessions.")
+    limit: Limit | None = None

@@ -1,0 +1,147 @@
+"""What a portfolio is measured against: one publication, and the data that stands behind it."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+import covcast as cc
+from covcast_service.definitions.portfolios import Holdings
+from covcast_service.queries import inputs, lookup, simulation
+from covcast_service.queries.lookup import Published
+from covcast_service.queries.memo import Memo
+from covcast_service.queries.replay import Replay, identity
+from covcast_service.service import Service
+from covcast_service.store import datasets, models
+from covcast_service.store.database import Transaction
+
+# A close that is older than this does not value a position.
+_OLDEST_PRICE = dt.timedelta(10)
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The exposures to the factors of one revision of a dataset."""
+
+    dataset: str
+    revision: int
+    estimate: cc.NamedFactors
+
+
+@dataclass(frozen=True)
+class Market:
+    """Each part is read when it is first needed. A server passes caches that outlive a request."""
+
+    service: Service
+    published: Published
+    tables: Memo = field(default_factory=lambda: Memo(8))
+    replays: Memo = field(default_factory=lambda: Memo(1))
+    simulations: Memo = field(default_factory=lambda: Memo(4))
+
+    @property
+    def forecast(self) -> cc.Forecast:
+        return self.published.forecast
+
+    def at(self, horizon: int) -> "Market":
+        """Return the same publication at another horizon, on the cumulative basis."""
+        published, terms = self.published, self.published.terms
+        lookup.choose_horizon(published.publication, horizon)
+        if horizon == self.forecast.horizon:
+            return replace(self, published=replace(published, forecast=self.forecast.cumulative))
+        if not {*terms.around(horizon, published.publication.horizons)} <= {*terms.horizons}:
+            with self.service.database.reading() as tx:
+                terms = lookup.read_terms(tx, published.publication, horizon)
+        forecast = terms.at(horizon).cumulative
+        return replace(self, published=replace(published, terms=terms, forecast=forecast))
+
+    def shocks(self) -> tuple[pd.DataFrame | None, list[str]]:
+        """Return the shocks for historical simulation, or why there are none."""
+        return simulation.shocks(self.service, self.published, self.simulations)
+
+    def sources(self) -> dict[str, float]:
+        """Return the latest value of each feature that a scenario can change."""
+        return self._replay().filtered.sources
+
+    def scenario(self, features: Mapping[str, float]) -> cc.Forecast:
+        if not features:
+            return self.forecast
+        changed = self._replay().filtered.scenario(features, self.forecast.horizon)
+        changed = changed.select(self.forecast.assets)
+        return changed.cumulative if self.forecast.basis == "cumulative" else changed
+
+    def returns(self) -> pd.DataFrame:
+        """Return the daily returns that the publication was made from."""
+        publication = self.published.publication
+
+        def read() -> pd.DataFrame:
+            with self.service.database.reading() as tx:
+                return inputs.returns_table(tx, *self._dataset(tx), self.service.settings)
+
+        return self.tables.get(("returns", identity(publication)), read)
+
+    def factors(self, name: str) -> Factors:
+        """Use the dataset as it is now, without its rows after the forecast's date."""
+        publication, forecast = self.published.publication, self.forecast
+        with self.service.database.reading() as tx:
+            if not datasets.get(tx, name).revision:
+                raise cc.DataError(f"The dataset {name} has no data yet.")
+            revision = datasets.revisions(tx, name)[-1]
+        returns = self.returns()
+
+        def estimate() -> Factors:
+            with self.service.database.reading() as tx:
+                table = inputs.returns_table(tx, name, revision.number, self.service.settings)
+            return Factors(name, revision.number, cc.named_factors(forecast, returns, table))
+
+        key = (name, revision, identity(publication), forecast.horizon, forecast.basis)
+        return self.tables.get(key, estimate)
+
+    def closes(self, date: dt.date) -> dict[str, float]:
+        """Return each series' last price up to the date, if the model's dataset holds prices."""
+        with self.service.database.reading() as tx:
+            name, revision = self._dataset(tx)
+            if datasets.get(tx, name).kind != "prices":
+                return {}
+            table = datasets.read(tx, name, revision, date - _OLDEST_PRICE, date)
+        if table.empty:
+            return {}
+        last = table.ffill().iloc[-1].dropna()
+        return {str(series): float(price) for series, price in last.items()}
+
+    def valued(self, holdings: Holdings, date: dt.date | None = None) -> cc.Holdings:
+        """Return the library's holdings. Quantities get the prices of the forecast's date, or of
+        an earlier one.
+        """
+        if len(kinds := holdings.kinds) != 1:
+            raise cc.SpecError("Give one of weights, values and quantities.")
+        date, prices = date or self.published.publication.as_of, holdings.prices
+        if holdings.quantities is not None:
+            if holdings.priced_on is not None and holdings.priced_on < date:
+                # Returns carry a position's value through a split, which a new price would not.
+                days = slice(pd.Timestamp(holdings.priced_on + dt.timedelta(1)), pd.Timestamp(date))
+                growth = (1 + self.returns().loc[days].reindex(columns=list(prices))).prod()
+                prices = {name: price * growth[name] for name, price in prices.items()}
+            prices = self.closes(date) | prices
+        return cc.Holdings(
+            getattr(holdings, kinds[0]),
+            kinds[0],
+            holdings.cash,
+            holdings.value,
+            prices,
+            holdings.groupings,
+            holdings.proxies,
+            holdings.currency,
+            holdings.date,
+            holdings.notes,
+        )
+
+    def _dataset(self, tx: Transaction) -> tuple[str, int]:
+        """Return the name and the revision of the dataset that gave the publication's returns."""
+        made = self.published.publication.provenance
+        name = models.definition(tx, self.published.publication.model, made.edition).returns
+        return name, made.revisions[name]
+
+    def _replay(self) -> Replay:
+        publication = self.published.publication
+        return self.replays.get(identity(publication), lambda: Replay(self.service, publication))
