@@ -1,0 +1,17 @@
+"""What to write to a folder for each publication."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import Field, PositiveInt
+
+from covcast_service.definitions import Definition
+
+
+class ExportOptions(Definition):
+    format: Literal["parquet", "csv"] = "parquet"
+    horizons: list[PositiveInt] | None = Field(None, description="By default, those fitted.")
+    basis: Literal["daily", "cumulative"] = "daily"
+    scale: Literal["daily", "horizon", "annual"] = "daily"
+    start: dt.date | None = None
+    end: dt.date | None = None

@@ -1,0 +1,213 @@
+"""Saved portfolios, their dated holdings, and the records of their risk."""
+
+import datetime as dt
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import sqlalchemy as sa
+
+from covcast import TailRisk
+from covcast_service.definitions import NAME, Definition
+from covcast_service.definitions.portfolios import Holdings, PortfolioDefinition
+from covcast_service.errors import NotFoundError
+from covcast_service.store import schema
+from covcast_service.store.database import Transaction, next_number
+from covcast_service.store.publications import Origin
+
+Verdict = Literal["within", "breached", "unknown"]
+_P, _H, _R = schema.portfolios.c, schema.holdings.c, schema.risk_records.c
+_WEIGHT = np.dtype("<f8")
+
+
+class Measurement(Definition):
+    """A portfolio's risk under one forecast, as shares of `size`. The volatility is annual."""
+
+    target_start: dt.date
+    target_end: dt.date
+    size: float | None
+    volatility: float
+    periods_per_year: int
+    gaussian: TailRisk
+    historical: TailRisk | None
+
+
+class Standing(Definition):
+    """The last check of the present holdings under the live forecast.
+
+    `state` is a digest of what was checked, and `announced` the verdict that the webhook has.
+    """
+
+    state: str
+    as_of: dt.date | None = None
+    measurement: Measurement | None = None
+    error: str | None = None
+    announced: Verdict = "within"
+
+
+@dataclass(frozen=True)
+class Saved:
+    """`changes` rises with every change to the definition or the holdings."""
+
+    name: str
+    created_at: dt.datetime
+    definition: PortfolioDefinition
+    changes: int = 0
+    standing: Standing | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One set of holdings. It counts from the close of its date until a later one."""
+
+    number: int
+    date: dt.date
+    created_at: dt.datetime
+
+
+@dataclass(frozen=True)
+class Record:
+    """The risk at one publication, or why there is none.
+
+    `terms` is a digest of the settings that it was measured by. `weights` are on the model's
+    assets, with each proxy in its position's place.
+    """
+
+    as_of: dt.date
+    recorded_at: dt.datetime
+    publication: int
+    origin: Origin
+    holdings: int
+    terms: str
+    measurement: Measurement | None
+    error: str | None
+    weights: dict[str, float]
+
+
+def lock(name: str) -> str:
+    return f"portfolio {name}"
+
+
+def every(tx: Transaction, model: str | None = None) -> list[Saved]:
+    query = schema.portfolios.select().order_by(_P.name)
+    return [_saved(row) for row in tx.execute(query.where(_P.model == model) if model else query)]
+
+
+def find(tx: Transaction, name: str) -> Saved | None:
+    if not NAME.fullmatch(name):
+        return None
+    row = tx.execute(schema.portfolios.select().where(_P.name == name)).first()
+    return None if row is None else _saved(row)
+
+
+def get(tx: Transaction, name: str) -> Saved:
+    if (saved := find(tx, name)) is None:
+        raise NotFoundError.among("portfolio", name, [other.name for other in every(tx)])
+    return saved
+
+
+def stamp(tx: Transaction) -> Hashable:
+    """Return a value that changes whenever a saved portfolio's answers may have."""
+    saved = tuple(tx.execute(sa.select(_P.name, _P.created_at, _P.changes).order_by(_P.name)))
+    # Any dataset may be named as a portfolio's factors.
+    data = schema.datasets.c
+    query = sa.select(data.name, data.revision, data.last_date).order_by(data.name)
+    return saved and (saved, tuple(tx.execute(query)))
+
+
+def newest(tx: Transaction, model: str) -> int:
+    """Return the number of a model's last publication, which a backfill raises too."""
+    published = schema.publications.c
+    return next_number(tx, published.number, published.model == model) - 1
+
+
+def define(tx: Transaction, name: str, definition: PortfolioDefinition, now: dt.datetime) -> None:
+    values = {"model": definition.model, "definition": definition.model_dump(mode="json")}
+    if find(tx, name) is None:
+        tx.execute(
+            schema.portfolios.insert(), values | {"name": name, "created_at": now, "changes": 0}
+        )
+    _change(tx, name, **values)
+
+
+def delete(tx: Transaction, name: str) -> None:
+    tx.execute(schema.portfolios.delete().where(_P.name == name))
+
+
+def set_standing(tx: Transaction, name: str, standing: Standing) -> None:
+    update = schema.portfolios.update().where(_P.name == name)
+    tx.execute(update.values(standing=standing.model_dump(mode="json")))
+
+
+def entries(tx: Transaction, name: str) -> list[Entry]:
+    """Return the holdings that count, oldest first: the last that was saved for each date."""
+    query = sa.select(_H.number, _H.date, _H.created_at).where(_H.portfolio == name)
+    rows = tx.execute(query.order_by(_H.date, _H.number))
+    return list({row.date: Entry(*row) for row in rows}.values())
+
+
+def holdings(tx: Transaction, name: str, entry: Entry) -> Holdings:
+    query = sa.select(_H.content).where(_H.portfolio == name, _H.number == entry.number)
+    return Holdings.model_validate(tx.scalar(query))
+
+
+def add_holdings(tx: Transaction, name: str, held: Holdings, now: dt.datetime) -> None:
+    content = held.model_dump(mode="json", exclude_defaults=True)
+    # Numbered by the change, so that no number is given twice, even after a removal.
+    row = {"portfolio": name, "number": _change(tx, name), "date": held.date, "created_at": now}
+    tx.execute(schema.holdings.insert(), row | {"content": content})
+
+
+def remove_holdings(tx: Transaction, name: str, date: dt.date) -> None:
+    tx.execute(schema.holdings.delete().where(_H.portfolio == name, _H.date == date))
+    _change(tx, name)
+
+
+def add_records(tx: Transaction, name: str, new: Sequence[Record]) -> None:
+    first = next_number(tx, _R.number, _R.portfolio == name)
+    for number, record in enumerate(new, first):
+        figures = {
+            "origin": record.origin,
+            "terms": record.terms,
+            "measurement": record.measurement and record.measurement.model_dump(mode="json"),
+            "error": record.error,
+            "assets": list(record.weights),
+        }
+        row = {k: getattr(record, k) for k in ("as_of", "recorded_at", "publication", "holdings")}
+        amounts = np.array(list(record.weights.values()), _WEIGHT).tobytes()
+        values = {"portfolio": name, "number": number, "figures": figures, "amounts": amounts}
+        tx.execute(schema.risk_records.insert(), row | values)
+
+
+def records(tx: Transaction, name: str) -> list[Record]:
+    """Return them in the order in which they were made."""
+    query = schema.risk_records.select().where(_R.portfolio == name).order_by(_R.number)
+    return [_record(row) for row in tx.execute(query)]
+
+
+def _change(tx: Transaction, name: str, **values: Any) -> int:
+    update = schema.portfolios.update().where(_P.name == name)
+    tx.execute(update.values(changes=_P.changes + 1, **values))
+    return int(tx.execute(sa.select(_P.changes).where(_P.name == name)).scalar_one())
+
+
+def _saved(row: "sa.Row[*tuple[Any, ...]]") -> Saved:
+    standing = row.standing and Standing.model_validate(row.standing)
+    definition = PortfolioDefinition.model_validate(row.definition)
+    return Saved(row.name, row.created_at, definition, row.changes, standing)
+
+
+def _record(row: "sa.Row[*tuple[Any, ...]]") -> Record:
+    figures, weights = row.figures, np.frombuffer(row.amounts, _WEIGHT).tolist()
+    return Record(
+        row.as_of,
+        row.recorded_at,
+        row.publication,
+        figures["origin"],
+        row.holdings,
+        figures["terms"],
+        figures["measurement"] and Measurement.model_validate(figures["measurement"]),
+        figures["error"],
+        dict(zip(figures["assets"], weights, strict=True)),
+    )
