@@ -1,23 +1,69 @@
 """A portfolio's risk as callers get it, over HTTP and from the command line."""
 
+import datetime as dt
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
 from pydantic import BaseModel, Field
 
 import covcast as cc
+from covcast_service.definitions.portfolios import Breakdown, Holdings, RiskQuestion
+from covcast_service.errors import listing
+from covcast_service.queries import answers
 from covcast_service.queries.answers import Labels
+from covcast_service.queries.market import Factors, Market
+
+ByName = dict[str, float]
 
 
-class Risk(BaseModel):
+def optional(description: str) -> Any:
+    """Make a field that is left out of the JSON while it is null."""
+    return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
+class Figures(BaseModel):
     """VaR and expected shortfall are losses over the whole horizon. The rest is on `scale`."""
 
     volatility: float
-    contributions: dict[str, float] = Field(description="They sum to the volatility.")
+    contributions: ByName = Field(description="They sum to the volatility.")
     tracking_error: float | None
-    beta: float | None
-    level: float
     gaussian: cc.TailRisk
     historical: cc.TailRisk | None = Field(description="By filtered historical simulation.")
+    group_contributions: ByName | None = optional("They sum to the volatility.")
+    factor_exposures: ByName | None = optional("The gain from a move of 1 in each factor alone.")
+    factor_contributions: ByName | None = optional("With `specific`, they sum to the volatility.")
+    proxy_contribution: float | None = optional("The part of the volatility that rests on proxies.")
+
+
+class Money(Figures):
+    """The same figures times `size`, the money that a weight of 1 stands for."""
+
+    size: float
+    cash: float
+    currency: str | None
+
+
+class Trade(Figures):
+    """The figures after the trade, and how they differ from those before it."""
+
+    volatility_change: float
+    value_at_risk_change: float = Field(description="Of the Gaussian VaR.")
+    money: Money | None = optional("If the portfolio's value is known.")
+
+
+class Risk(Figures):
+    """Every figure is a decimal share of the portfolio, except in `money`."""
+
+    beta: float | None
+    level: float
+    marginal_risk: ByName = Field(description="The volatility's change per unit of weight added.")
+    weights: ByName | None = optional("If values or quantities were given.")
+    proxies: dict[str, ByName] | None = optional("The basket that stands in for each such name.")
+    factor_volatilities: ByName | None = optional("On `scale`.")
+    factors_through: dt.date | None = optional("The last date of factor returns that was used.")
+    money: Money | None = optional("If the portfolio's value is known.")
+    trade: Trade | None = optional("If one was proposed.")
 
 
 class RiskAnswer(Risk, Labels):
@@ -28,6 +74,144 @@ class PortfoliosAnswer(Labels):
     portfolios: dict[str, Risk]
 
 
-def risk_figures(risk: cc.PortfolioRisk) -> dict[str, Any]:
-    figures = {name: getattr(risk, name) for name in Risk.model_fields}
-    return figures | {"contributions": risk.contributions.to_dict()}
+def risk_answer(
+    market: Market, holdings: Holdings, question: RiskQuestion, scale: cc.Scale
+) -> RiskAnswer:
+    factors = market.factors(question.factors) if question.factors else None
+    portfolio = cc.Portfolio(market.forecast, market.valued(holdings.labelled(question)))
+    shocks, notes = market.shocks()
+    risk, warnings = _risk(portfolio, question, scale, shocks, factors)
+    notes = [*notes, *warnings, *holdings.notes]
+    return RiskAnswer(**labels(market, scale, notes, factors, portfolio), **dict(risk))
+
+
+def portfolios_answer(
+    market: Market, portfolios: Mapping[str, ByName], question: RiskQuestion, scale: cc.Scale
+) -> PortfoliosAnswer:
+    factors = market.factors(question.factors) if question.factors else None
+    shocks, notes = market.shocks()
+    risks, notes = {}, list(notes)
+    for label, weights in portfolios.items():
+        # A lone surrogate is valid in JSON, and cannot be written as UTF-8.
+        label = label.encode(errors="replace").decode()
+        try:
+            held = cc.Holdings(weights, groupings=question.groupings, proxies=question.proxies)
+            portfolio = cc.Portfolio(market.forecast, held)
+            risks[label], warnings = _risk(portfolio, question, scale, shocks, factors)
+        except cc.DataError as error:
+            raise cc.DataError(f"Portfolio {label}: {error}") from None
+        own = portfolio.warnings
+        notes += [f"Portfolio {label}: {note}" if note in own else note for note in warnings]
+    return PortfoliosAnswer(**labels(market, scale, notes, factors), portfolios=risks)
+
+
+def labels(
+    market: Market,
+    scale: cc.Scale,
+    notes: Iterable[str],
+    factors: Factors | None,
+    only: cc.Portfolio | None = None,
+) -> dict[str, Any]:
+    """Return the labels of every answer, with what the factors add to them.
+
+    Given `only`, they list no event of an asset that it does not hold.
+    """
+    notes = [*notes, *(factors.estimate.warnings if factors else ())]
+    held = list(only.asset_weights.index) if only and market.forecast.events else None
+    found = answers.labels(market.published.select(held), scale, notes)
+    found["warnings"] = list(dict.fromkeys(found["warnings"]))
+    if factors is not None:
+        found["revisions"] = {factors.dataset: factors.revision} | found["revisions"]
+    return found
+
+
+def groups_of(holdings: cc.Holdings, question: Breakdown) -> Mapping[str, str] | None:
+    """Return each position's group in the grouping that the question means, if there is any."""
+    if isinstance(question.groups, dict):
+        return question.groups
+    if question.groups is None:
+        return next(iter(holdings.groupings.values()), None)
+    for title, groups in holdings.groupings.items():
+        if title.casefold() == question.groups.casefold():
+            return groups
+    known = listing(holdings.groupings) or "none"
+    raise cc.DataError(f"There is no grouping {question.groups!r}. The holdings have {known}.")
+
+
+def by_name(values: "pd.Series[float]", times: float = 1.0) -> ByName:
+    return dict(zip(values.index.tolist(), (values.to_numpy() * times).tolist(), strict=True))
+
+
+def _risk(
+    portfolio: cc.Portfolio,
+    question: RiskQuestion,
+    scale: cc.Scale,
+    shocks: pd.DataFrame | None,
+    factors: Factors | None,
+) -> tuple[Risk, list[str]]:
+    def measure(book: cc.Portfolio) -> tuple[cc.PortfolioRisk, dict[str, Any], dict[str, Any]]:
+        """Return the risk, the fields that every set of figures has, and those that it may not."""
+        risk = book.risk(question.benchmark, level=question.level, scale=scale, shocks=shocks)
+        groups = groups_of(book.holdings, question)
+        grouped = None if groups is None else book.by_group(groups, scale)
+        split = book.by_factor(factors.estimate, scale) if factors else None
+        shares = _figures(book, risk, grouped, split, 1.0)
+        if (size := book.size) is not None:
+            shares["money"] = Money(
+                **_figures(book, risk, grouped, split, size),
+                size=size,
+                cash=size * book.holdings.cash_weight,
+                currency=book.holdings.currency,
+            )
+        return risk, shares, {"factor_volatilities": split and by_name(split.volatilities)}
+
+    risk, figures, more = measure(portfolio)
+    warnings = risk.warnings
+    if question.trade is not None:
+        traded, after, _ = measure(portfolio.after(question.trade))
+        more["trade"] = Trade(
+            **after,
+            volatility_change=traded.volatility - risk.volatility,
+            value_at_risk_change=traded.gaussian.value_at_risk - risk.gaussian.value_at_risk,
+        )
+        warnings = [
+            *warnings,
+            *(f"After the trade: {w}" for w in traded.warnings if w not in warnings),
+        ]
+    found = Risk(
+        **figures,
+        **more,
+        beta=risk.beta,
+        level=risk.level,
+        marginal_risk=by_name(portfolio.marginal(scale)),
+        weights=None if portfolio.holdings.kind == "weights" else by_name(portfolio.weights),
+        proxies=portfolio.proxies or None,
+        factors_through=factors.estimate.through.date() if factors else None,
+    )
+    return found, warnings
+
+
+def _figures(
+    portfolio: cc.Portfolio,
+    risk: cc.PortfolioRisk,
+    grouped: "pd.Series[float] | None",
+    split: cc.FactorAttribution | None,
+    unit: float,
+) -> dict[str, Any]:
+    def scaled(tail: cc.TailRisk) -> cc.TailRisk:
+        return cc.TailRisk(tail.value_at_risk * unit, tail.expected_shortfall * unit)
+
+    each = by_name(risk.contributions, unit)
+    return {
+        "volatility": risk.volatility * unit,
+        "contributions": each,
+        "tracking_error": risk.tracking_error and risk.tracking_error * unit,
+        "gaussian": scaled(risk.gaussian),
+        "historical": risk.historical and scaled(risk.historical),
+        "group_contributions": None if grouped is None else by_name(grouped, unit),
+        "factor_exposures": split and by_name(split.exposures, unit),
+        "factor_contributions": split and by_name(split.contributions, unit),
+        "proxy_contribution": sum(map(each.__getitem__, portfolio.proxies))
+        if portfolio.proxies
+        else None,
+    }

@@ -1,0 +1,85 @@
+"""Stress tests as callers get them, over HTTP and from the command line."""
+
+import datetime as dt
+
+from pydantic import BaseModel, Field
+
+import covcast as cc
+from covcast_service.definitions.portfolios import Holdings, StressQuestion, StressTest
+from covcast_service.queries.answers import Labels
+from covcast_service.queries.market import Factors, Market
+from covcast_service.queries.risk import ByName, by_name, groups_of, labels, optional
+
+
+class Profit(BaseModel):
+    """A loss is negative."""
+
+    pnl: float = Field(description="The whole portfolio's profit or loss.")
+    position_pnl: ByName = Field(description="They sum to `pnl`.")
+    group_pnl: ByName | None = optional("They sum to `pnl`.")
+
+
+class MoneyProfit(Profit):
+    """The same figures times `size`, the money that a weight of 1 stands for."""
+
+    size: float
+    currency: str | None
+
+
+class StressAnswer(Profit, Labels):
+    """Profit and loss are decimal shares of the portfolio, except in `money`."""
+
+    moves: ByName = Field(description="The return of every asset, and of each name with a proxy.")
+    factor_moves: ByName | None = optional("The return of every factor, if any was shocked.")
+    distance: float | None = optional("The shock's size, in standard deviations over the horizon.")
+    features: ByName | None = optional("The scenario whose forecast was used.")
+    start: dt.date | None = optional("The first session replayed.")
+    end: dt.date | None = optional("The last session replayed.")
+    implied: dict[str, int] | None = optional("The days implied for each series that lacked some.")
+    proxies: dict[str, ByName] | None = optional("The basket that stands in for each such name.")
+    money: MoneyProfit | None = optional("If the portfolio's value is known.")
+
+
+def run(
+    market: Market, holdings: cc.Holdings, test: StressTest, factors: Factors | None
+) -> tuple[cc.Portfolio, cc.Stress]:
+    """Return the portfolio under the test's scenario, and how it fares."""
+    portfolio = cc.Portfolio(market.scenario(test.features), holdings)
+    estimate = factors.estimate if factors else None
+    if test.shocks is not None:
+        return portfolio, portfolio.stress(test.shocks, estimate)
+    return portfolio, portfolio.replay(market.returns(), test.start, test.end, estimate)
+
+
+def stress_answer(
+    market: Market, holdings: Holdings, question: StressQuestion, scale: cc.Scale
+) -> StressAnswer:
+    held = market.valued(holdings.labelled(question))
+    factors = market.factors(question.factors) if question.factors else None
+    portfolio, stress = run(market, held, question, factors)
+    groups = groups_of(held, question)
+
+    def profit(unit: float) -> Profit:
+        return Profit(
+            pnl=stress.pnl * unit,
+            position_pnl=by_name(stress.position_pnl, unit),
+            group_pnl=None if groups is None else by_name(stress.by_group(groups), unit),
+        )
+
+    notes = [*portfolio.forecast.warnings, *stress.warnings, *held.notes]
+    path, size = stress.path, portfolio.size
+    return StressAnswer(
+        **labels(market, scale, notes, factors, portfolio),
+        **dict(profit(1.0)),
+        moves=by_name(stress.moves),
+        factor_moves=None if stress.factor_moves is None else by_name(stress.factor_moves),
+        distance=stress.distance,
+        features=question.features or None,
+        start=None if path is None else path.index[0].date(),
+        end=None if path is None else path.index[-1].date(),
+        implied=None if path is None else stress.implied,
+        proxies=portfolio.proxies or None,
+        money=None
+        if size is None
+        else MoneyProfit(**dict(profit(size)), size=size, currency=held.currency),
+    )
