@@ -1,0 +1,182 @@
+"""A portfolio's risk on past dates, and how its VaR fared against the returns that followed."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field
+
+import covcast as cc
+from covcast.evaluation.statistics import coverage
+from covcast_service.definitions.portfolios import Holdings
+from covcast_service.queries import lookup
+from covcast_service.queries.lookup import Published
+from covcast_service.queries.market import Market
+from covcast_service.store.portfolios import Measurement, Record
+from covcast_service.store.publications import Origin
+
+_DATES_AT_ONCE = 20
+_SIGNIFICANT = 0.01
+
+
+class Point(BaseModel):
+    """Figures are shares of `size`. Without them, `error` says why."""
+
+    as_of: dt.date
+    origin: Origin
+    target_end: dt.date | None = None
+    size: float | None = None
+    volatility: float | None = Field(None, description="Annual.")
+    gaussian: cc.TailRisk | None = None
+    historical: cc.TailRisk | None = Field(None, description="Only if it was recorded on the day.")
+    realised: float | None = Field(None, description="The summed return over the horizon.")
+    error: str | None = None
+
+
+class VarBacktest(BaseModel):
+    """Exceedances are counted over periods that do not overlap. Each figure needs two periods."""
+
+    gaussian: cc.Coverage | None
+    historical: cc.Coverage | None
+    bias: float | None = Field(description="Realised over forecast risk, which should be near 1.")
+
+
+class Track(BaseModel):
+    """On the cumulative basis, oldest first."""
+
+    horizon: int
+    level: float
+    records: list[Point]
+    backtest: VarBacktest
+    warnings: list[str]
+
+
+def measure(
+    portfolio: cc.Portfolio, level: float, shocks: pd.DataFrame | None = None
+) -> Measurement:
+    risk, forecast = portfolio.risk(level=level, scale="annual", shocks=shocks), portfolio.forecast
+    return Measurement(
+        target_start=forecast.target_start.date(),
+        target_end=forecast.target_end.date(),
+        size=portfolio.size,
+        volatility=risk.volatility,
+        periods_per_year=forecast.periods_per_year,
+        gaussian=risk.gaussian,
+        historical=risk.historical,
+    )
+
+
+def past_forecasts(market: Market, dates: Sequence[dt.date]) -> Iterator[Published]:
+    """Yield what was published for each of these dates, at the market's horizon.
+
+    The market's own publication stands for its date.
+    """
+    service, own = market.service, market.published.publication
+    runs: list[list[dt.date]] = []
+    for date in dates:
+        if date == own.as_of:
+            continue
+        if not runs or len(runs[-1]) == _DATES_AT_ONCE or (date - runs[-1][-1]).days > 7:
+            runs.append([])
+        runs[-1].append(date)
+    for run in runs:
+        with service.database.reading() as tx:
+            found = lookup.history(service, tx, own.model, market.forecast.horizon, run)
+        yield from (published for published in found if published.publication.as_of in run)
+    if own.as_of in dates:
+        yield market.published
+
+
+def record(
+    market: Market,
+    published: Published,
+    holdings: Holdings,
+    level: float,
+    entry: int = 0,
+    terms: str = "",
+) -> Record:
+    """Measure the holdings under the market's own publication, or under an earlier one.
+
+    Only the market's own is simulated: an earlier one would need its history filtered again.
+    """
+    publication = published.publication
+    measurement, error, weights = None, None, {}
+    try:
+        held = market.valued(holdings, publication.as_of)
+        portfolio = cc.Portfolio(published.forecast.cumulative, held)
+        shocks = market.shocks()[0] if published is market.published else None
+        measurement = measure(portfolio, level, shocks)
+        weights = {str(name): weight for name, weight in portfolio.asset_weights.items()}
+    except (cc.DataError, cc.SpecError) as refusal:
+        error = str(refusal)
+    now, origin = market.service.now(), publication.origin
+    return Record(
+        publication.as_of,
+        now,
+        publication.number,
+        origin,
+        entry,
+        terms,
+        measurement,
+        error,
+        weights,
+    )
+
+
+def track(records: Sequence[Record], returns: pd.DataFrame, horizon: int, level: float) -> Track:
+    """Set each record beside the return that its weights then earned."""
+    points, separate, ratios = [], list[Point](), []
+    for each in records:
+        point = Point(as_of=each.as_of, origin=each.origin, error=each.error)
+        if (risk := each.measurement) is not None:
+            point = Point.model_validate(dict(point) | dict(risk))
+            point.realised = _realised(risk, each.weights, returns)
+            if point.realised is not None and risk.volatility > 0:
+                spread = risk.volatility * (horizon / risk.periods_per_year) ** 0.5
+                ratios.append(point.realised / spread)
+                if not separate or risk.target_start > (separate[-1].target_end or dt.date.max):
+                    separate.append(point)
+        points.append(point)
+    backtest = VarBacktest(
+        gaussian=_coverage(separate, "gaussian", level),
+        historical=_coverage(separate, "historical", level),
+        bias=float(np.mean(np.square(ratios)) ** 0.5) if len(separate) > 1 else None,
+    )
+    warnings = []
+    if failed := [point for point in points if point.error]:
+        warnings.append(
+            f"{len(failed)} of {len(points)} dates have no risk. On {failed[-1].as_of}: "
+            f"{failed[-1].error}"
+        )
+    for name, found in (("Gaussian", backtest.gaussian), ("simulated", backtest.historical)):
+        if found is not None and found.kupiec < _SIGNIFICANT and found.rate > 1 - level:
+            warnings.append(
+                f"The {name} VaR was exceeded in {found.exceedances} of {found.periods} periods, "
+                f"which is too often for the level {level:g}."
+            )
+    return Track(horizon=horizon, level=level, records=points, backtest=backtest, warnings=warnings)
+
+
+def _realised(risk: Measurement, weights: dict[str, float], returns: pd.DataFrame) -> float | None:
+    """A period counts once it is over, and if most of the book has returns in it.
+
+    A position without any is taken to have been closed: its next return carries the move.
+    """
+    first, last = pd.Timestamp(risk.target_start), pd.Timestamp(risk.target_end)
+    if returns.index[-1] < last:
+        return None
+    window = returns.loc[first:last].reindex(columns=list(weights)).to_numpy()
+    held = np.array(list(weights.values()))
+    if 2 * np.abs(held) @ np.isfinite(window).any(axis=0) < np.abs(held).sum():
+        return None
+    return float(np.nansum(window, axis=0) @ held)
+
+
+def _coverage(points: Sequence[Point], method: str, level: float) -> cc.Coverage | None:
+    exceeded = [
+        -point.realised > tail.value_at_risk
+        for point in points
+        if point.realised is not None and (tail := getattr(point, method)) is not None
+    ]
+    return coverage(np.array(exceeded), level) if len(exceeded) > 1 else None
