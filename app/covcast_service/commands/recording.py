@@ -1,0 +1,110 @@
+"""Records each saved portfolio's risk at every publication, and alerts on its limit.
+
+It compares what is recorded with what should be, so it is safe to run at any time and twice over.
+"""
+
+from functools import cache
+
+from covcast import CovcastError
+from covcast_service.commands.webhook import notify
+from covcast_service.definitions.portfolios import Holdings
+from covcast_service.errors import UnavailableError
+from covcast_service.queries import lookup
+from covcast_service.queries.market import Market
+from covcast_service.queries.portfolio_status import of_portfolio, state_of
+from covcast_service.queries.portfolios import (
+    current_records,
+    in_force,
+    open_book,
+    present_risk,
+    terms_of,
+)
+from covcast_service.queries.risk_history import past_forecasts, record
+from covcast_service.service import Service
+from covcast_service.store import portfolios, publications
+from covcast_service.store.portfolios import Entry, Record, Saved, Standing, Verdict
+
+
+def bring_up_to_date(service: Service, name: str) -> None:
+    while True:
+        with service.database.reading() as tx:
+            if (saved := portfolios.find(tx, name)) is None:
+                return
+            state = state_of(tx, saved)
+        if saved.standing is not None and saved.standing.state == state:
+            break
+        records, standing = _measure(service, saved, state)
+        with service.database.writing(portfolios.lock(name)) as tx:
+            # Otherwise it has changed meanwhile, or another process has done this work.
+            if portfolios.find(tx, name) == saved and state_of(tx, saved) == state:
+                portfolios.add_records(tx, name, records)
+                portfolios.set_standing(tx, name, standing)
+    _announce(service, name)
+
+
+def _measure(service: Service, saved: Saved, state: str) -> tuple[list[Record], Standing]:
+    definition, records, as_of, risk, error = saved.definition, [], None, None, None
+    try:
+        live = lookup.find(service, definition.model, definition.horizon, basis="cumulative")
+        market, as_of = Market(service, live), live.publication.as_of
+        records = _missing_records(market, saved)
+        risk = present_risk(market, open_book(service, saved.name))
+    except UnavailableError:
+        raise
+    except CovcastError as refusal:
+        error = str(refusal)
+    announced = saved.standing.announced if saved.standing else "within"
+    return records, Standing(
+        state=state, as_of=as_of, measurement=risk, error=error, announced=announced
+    )
+
+
+def _missing_records(market: Market, saved: Saved) -> list[Record]:
+    """A date is due if it has no record, and the live date also if it was published again."""
+    database, live = market.service.database, market.published.publication
+    with database.reading() as tx:
+        if not (entries := portfolios.entries(tx, saved.name)):
+            return []
+        terms, recorded = terms_of(tx, saved.definition), current_records(tx, saved)
+        dates = publications.dates(tx, live.model, entries[0].date, live.as_of)
+    if live.as_of in recorded and recorded[live.as_of].publication != live.number:
+        del recorded[live.as_of]
+
+    @cache
+    def holdings(entry: Entry) -> Holdings:
+        with database.reading() as tx:
+            return portfolios.holdings(tx, saved.name, entry).labelled(saved.definition)
+
+    return [
+        record(market, published, holdings(entry), saved.definition.level, entry.number, terms)
+        for published in past_forecasts(market, [date for date in dates if date not in recorded])
+        if (entry := in_force(entries, published.publication.as_of)) is not None
+    ]
+
+
+def _announce(service: Service, name: str) -> None:
+    """Call the webhook once for each change of verdict. A call that fails is made again later."""
+    if service.settings.webhook_url is None:
+        return
+    with service.database.reading() as tx:
+        if (saved := portfolios.find(tx, name)) is None or saved.standing is None:
+            return
+        status, before = of_portfolio(tx, saved), saved.standing.announced
+    verdict = status.limit.verdict if status.limit else "within"
+    if verdict == before or status.holdings_date is None:
+        return
+    if _swap(service, name, before, verdict) and status.limit is not None:
+        text = f"covcast: {status.limit.message}"
+        details = {"verdict": verdict, "as_of": status.as_of and str(status.as_of)}
+        if not notify(service, text, kind="limit", subject=name, **details):
+            _swap(service, name, verdict, before)
+
+
+def _swap(service: Service, name: str, old: Verdict, new: Verdict) -> bool:
+    """Of several processes that see one change, only the first gets to announce it."""
+    with service.database.writing(portfolios.lock(name)) as tx:
+        saved = portfolios.find(tx, name)
+        if saved is None or saved.standing is None or saved.standing.announced != old:
+            return False
+        portfolios.set_standing(tx, name, saved.standing.model_copy(update={"announced": new}))
+        return True
