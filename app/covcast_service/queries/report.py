@@ -1,0 +1,167 @@
+"""Everything on the portfolio page and in its report, from one publication."""
+
+import datetime as dt
+from collections.abc import Mapping
+
+from pydantic import BaseModel, Field
+
+import covcast as cc
+from covcast_service.definitions.portfolios import Holdings, ReportQuestion, RiskQuestion
+from covcast_service.errors import UnavailableError
+from covcast_service.queries import standard_stresses, stress
+from covcast_service.queries.market import Factors, Market
+from covcast_service.queries.portfolios import Book, LimitCheck, present_limit, recorded_track
+from covcast_service.queries.risk import ByName, RiskAnswer, by_name, groups_of, risk_answer
+from covcast_service.queries.risk_history import Track, past_forecasts, record, track
+from covcast_service.store import publications
+
+_EVENT_SESSIONS, _WORST_SHOWN = 21, 3
+# A history that is not on record is computed while the user waits, so it is kept to a year, and to
+# this many entries of past forecasts.
+_MOST_DATES, _MOST_ENTRIES, _FEWEST_RECORDS = 250, 30_000_000, 20
+
+
+class ComingEvent(BaseModel):
+    date: dt.date
+    kind: str
+    series: str | None
+    volatility: float = Field(description="Of the portfolio's return, from this event alone.")
+
+
+class StressSummary(BaseModel):
+    name: str
+    description: str
+    pnl: float
+    group_pnl: dict[str, ByName] = Field(description="By grouping.")
+    worst: ByName = Field(description="The positions that lose most.")
+    implied: int = Field(description="How many of the assets held have implied returns.")
+
+
+class Report(RiskAnswer):
+    """Volatilities are annual, and every figure is on the cumulative basis."""
+
+    title: str
+    holdings_date: dt.date | None
+    cash: float
+    weights: ByName
+    volatilities: ByName = Field(description="Each position's own.")
+    groupings: dict[str, dict[str, str]]
+    holdings_notes: list[str] = Field(description="How the holdings were read.")
+    limit: LimitCheck | None = None
+    history: Track
+    history_is_recorded: bool = Field(description="Otherwise, it is that of the present weights.")
+    coming_events: list[ComingEvent]
+    events_through: dt.date
+    stresses: list[StressSummary]
+
+
+def report(
+    market: Market,
+    holdings: Holdings,
+    question: ReportQuestion,
+    title: str,
+    recorded: Track | None = None,
+) -> Report:
+    market = market.at(market.forecast.horizon)
+    asked = RiskQuestion.model_construct(**dict(question))
+    risk = risk_answer(market, holdings.model_copy(update={"notes": []}), asked, "annual")
+    held = market.valued(holdings.labelled(question))
+    portfolio = cc.Portfolio(market.forecast, held)
+    weights, groupings = by_name(portfolio.weights), _groupings(held, question)
+    factors = market.factors(question.factors) if question.factors else None
+    month = market.at(min(_EVENT_SESSIONS, max(market.published.publication.horizons))).forecast
+    events = cc.Portfolio(month, held).events()
+    stresses, notes = _stresses(market, portfolio, question, factors, groupings)
+    history = recorded or _had_it_been_held(market, portfolio, holdings.labelled(question), asked)
+    fields = dict(risk) | {"weights": weights, "warnings": [*risk.warnings, *notes]}
+    return Report(
+        **fields,
+        title=title,
+        holdings_date=holdings.date,
+        cash=held.cash_weight,
+        volatilities=by_name(portfolio.volatilities("annual")),
+        groupings=groupings,
+        holdings_notes=list(held.notes),
+        history=history,
+        history_is_recorded=recorded is not None,
+        coming_events=[
+            ComingEvent(date=date.date(), kind=kind, series=series or None, volatility=volatility)
+            for date, kind, series, volatility in events.itertuples(index=False)
+        ],
+        events_through=month.target_end.date(),
+        stresses=stresses,
+    )
+
+
+def saved_report(market: Market, book: Book, question: ReportQuestion) -> Report:
+    """The history is the recorded one, once it is long enough and at the horizon asked for."""
+    definition, asked = book.saved.definition, book.asking(question)
+    asked = asked.model_copy(update={"stresses": definition.stresses | asked.stresses})
+    recorded = None
+    if (market.forecast.horizon, asked.level) == (definition.horizon, definition.level):
+        recorded = recorded_track(market, book.saved)
+        recorded = recorded if len(recorded.records) >= _FEWEST_RECORDS else None
+    found = report(market, book.holdings, asked, book.saved.name, recorded)
+    found.limit = present_limit(market, book)
+    found.warnings += book.notes(found.as_of)
+    return found
+
+
+def _groupings(held: cc.Holdings, question: ReportQuestion) -> dict[str, dict[str, str]]:
+    """Return the labels of the positions that are held, with the chosen grouping first."""
+    chosen, every = groups_of(held, question), dict(held.groupings)
+    if isinstance(question.groups, dict):
+        every["Group"] = question.groups
+    return {
+        title: {name: label for name, label in groups.items() if name in held.amounts}
+        for title, groups in sorted(every.items(), key=lambda item: item[1] is not chosen)
+    }
+
+
+def _stresses(
+    market: Market,
+    portfolio: cc.Portfolio,
+    question: ReportQuestion,
+    factors: Factors | None,
+    groupings: Mapping[str, Mapping[str, str]],
+) -> tuple[list[StressSummary], list[str]]:
+    """A standard stress that the data cannot support is left out. The user's own is explained."""
+    own, summaries, notes = question.stresses, [], []
+    standard = standard_stresses.choose(market, portfolio, factors)
+    for name, test in (own | {k: v for k, v in standard.items() if k not in own}).items():
+        try:
+            found = stress.run(market, portfolio.holdings, test, factors)[1]
+        except UnavailableError:
+            raise
+        except cc.CovcastError as error:
+            notes += [f"The stress {name!r} cannot be run. {error}"] * (name in own)
+            continue
+        losses = found.position_pnl[found.position_pnl < 0].nsmallest(_WORST_SHOWN)
+        summaries.append(
+            StressSummary(
+                name=name,
+                description=standard_stresses.describe(test, found),
+                pnl=found.pnl,
+                group_pnl={k: by_name(found.by_group(groups)) for k, groups in groupings.items()},
+                worst=by_name(losses),
+                implied=len(found.implied.keys() & set(portfolio.asset_weights.index)),
+            )
+        )
+    return summaries, notes
+
+
+def _had_it_been_held(
+    market: Market, portfolio: cc.Portfolio, holdings: Holdings, question: RiskQuestion
+) -> Track:
+    forecast, publication = market.forecast, market.published.publication
+    width = forecast.factors.exposures.shape[1] if forecast.factors else len(forecast.assets)
+    count = min(_MOST_DATES, max(_FEWEST_RECORDS, _MOST_ENTRIES // (len(forecast.assets) * width)))
+    with market.service.database.reading() as tx:
+        dates = publications.dates(tx, publication.model, None, publication.as_of)[-count:]
+    fixed = Holdings(
+        weights=by_name(portfolio.weights), value=portfolio.size, proxies=holdings.proxies
+    )
+    records = [
+        record(market, past, fixed, question.level) for past in past_forecasts(market, dates)
+    ]
+    return track(records, market.returns(), forecast.horizon, question.level)
