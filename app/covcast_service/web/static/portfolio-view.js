@@ -1,0 +1,267 @@
+// Draws a portfolio's report, on the page and in the file. A name is only ever set as text.
+"use strict";
+
+const TOP_POSITIONS = 12, TOP_GROUPS = 12, TOP_EVENTS = 7;
+const card = (id, title, body, kind = "") =>
+  `<section class="card ${kind}"><div class="top"><h2>${title}</h2></div><p class="hint" id="${id}-hint"></p>${body}</section>`;
+const chartCard = (id, title) => card(id, title, `<div id="${id}" class="chart"></div>`);
+const tableCard = (id, title, kind) => card(id, title, `<div id="${id}" class="wide"></div>`, kind);
+const SKELETON = `
+  <h1 id="title"></h1><p id="subtitle"></p><p id="summary"></p>
+  <div id="tiles" class="tiles"></div><ul id="notes" class="notes"></ul>
+  <div class="grid">
+    ${tableCard("top", "Top contributors")}${tableCard("groups", "Groups")}
+    ${tableCard("factors", "Factors")}${tableCard("events", "Coming events")}
+    ${chartCard("history", "Volatility over time")}${chartCard("backtest", "VaR against what followed")}
+    ${tableCard("stresses", "Stress tests", "whole")}
+    <details class="card whole"><summary id="count"></summary><div id="positions" class="scroll"></div></details>
+  </div>
+  <ul id="method"></ul>`;
+
+const sum = (values) => values.reduce((a, b) => a + b, 0);
+const counted = (count, word) => `${count.toLocaleString("en")} ${word}${count === 1 ? "" : "s"}`;
+// A true minus sign, and none on a figure that rounds to zero.
+const minus = (text) => text.replace(/^-/, /[1-9]/.test(text) ? "−" : "");
+const share = (value, digits = 1) => minus(percent(value, digits));
+const signed = (value, digits = 1) => (value > 0 ? "+" : "") + share(value, digits);
+const day = (date, year = "numeric") =>
+  new Date(date).toLocaleDateString("en-GB", { day: "numeric", month: "short", year: year || undefined, timeZone: "UTC" });
+// Maps, because a position may be named "constructor".
+const mapOf = (object) => new Map(Object.entries(object ?? {}));
+
+function amount(value, short = false) {
+  const digits = Math.abs(value) < 100 ? 2 : 0;
+  const options = short && Math.abs(value) >= 1e5
+    ? { notation: "compact", minimumSignificantDigits: 3, maximumSignificantDigits: 3 }
+    : { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return minus(value.toLocaleString("en", options));
+}
+
+// A column is [title, row => text or node, class]. One with the class "bar" gives a number.
+function drawTable(id, columns, rows, totals = [], tint = (value) => (value < 0 ? "offsets" : "")) {
+  const table = element("table"), shown = columns.filter(Boolean);
+  table.createTHead().insertRow().append(...shown.map(([title, , kind]) => element("th", title, kind)));
+  const values = rows.map(shown.find((column) => column[2] === "bar")?.[1] ?? (() => 0));
+  const low = Math.min(0, ...values), span = Math.max(0, ...values) - low || 1;
+  const cell = (row, [, read, kind], inBody) => {
+    const td = element("td", "", kind), value = read(row);
+    if (kind !== "bar") td.append(...[value ?? ""].flat());
+    else if (inBody && !row.rest) {
+      const bar = td.appendChild(element("div")).appendChild(element("i", "", tint(value)));
+      Object.assign(bar.style, { left: percent((Math.min(value, 0) - low) / span), width: percent(Math.abs(value) / span) });
+    }
+    if (kind?.includes("text")) td.title = td.firstChild?.textContent ?? "";
+    return td;
+  };
+  const [body, foot] = [table.createTBody(), table.createTFoot()];
+  for (const row of rows) body.insertRow().append(...shown.map((column) => cell(row, column, true)));
+  for (const row of totals) foot.insertRow().append(...shown.map((column) => cell(row, column, false)));
+  $(id).replaceChildren(table);
+}
+
+function sayNothing(id, message) {
+  $(`${id}-hint`).textContent = "";
+  $(id).replaceChildren(element("p", message, "nothing"));
+}
+
+// Returns the largest rows, and the sum of the others and of all as rows of totals.
+function largest(rows, most, noun) {
+  const ranked = [...rows].sort((a, b) => Math.abs(b.risk) - Math.abs(a.risk));
+  const cut = rows.length <= most + 1 ? rows.length : most, rest = ranked.slice(cut);
+  const total = (name, some) => ({
+    name, ...Object.fromEntries(["weight", "risk", "count"].map((key) => [key, sum(some.map((row) => row[key]))])),
+  });
+  const top = ranked.slice(0, cut).sort((a, b) => b.risk - a.risk);
+  return [top, [...(rest.length ? [total(counted(rest.length, `other ${noun}`), rest)] : []), total("Portfolio", rows)]];
+}
+
+function drawPortfolio(report) {
+  const chosen = $("grouping")?.value;
+  for (const id of ["history", "backtest"]) if ($(id)) Plotly.purge(id);
+  $("report").innerHTML = SKELETON;
+  const [weights, own, marginal, proxies] = [report.weights, report.volatilities, report.marginal_risk, report.proxies].map(mapOf);
+  const positions = Object.entries(report.contributions).map(([name, risk]) => ({
+    name, risk, count: 1, weight: weights.get(name), own: own.get(name), marginal: marginal.get(name), proxy: proxies.get(name),
+  }));
+  const titles = Object.keys(report.groupings);
+  const redraw = () => {
+    const title = $("grouping")?.value ?? titles[0], labels = mapOf(titles.length ? report.groupings[title] : {});
+    for (const row of positions) row.group = labels.get(row.name) ?? "ungrouped";
+    const groups = drawGroups(report, positions, title);
+    drawPositions(report, positions, title);
+    drawStresses(report, title);
+    drawSummary(report, positions, groups);
+  };
+  if (titles.length > 1) {
+    const select = Object.assign(element("select"), { id: "grouping", ariaLabel: "Grouping", onchange: redraw });
+    $("groups").parentElement.querySelector(".top").append(select);
+    fillSelect("grouping", titles.map((title) => [title, title]));
+    if (titles.includes(chosen)) select.value = chosen;
+  }
+  drawHeading(report, positions);
+  redraw();
+  drawFactors(report);
+  drawEvents(report);
+  drawHistory(report);
+  drawMethod(report);
+}
+
+const riskShare = (report) => (row) => share(row.risk / (report.volatility || 1));
+const period = (report) => (report.horizon === 1 ? "1-day" : `${report.horizon}-day`);
+const levelOf = (report) => `${+(100 * report.level).toFixed(3)}%`;
+
+function withMoney(report, value) {
+  return `${report.money.currency ?? ""} ${amount(value * report.money.size, true)}`.trim();
+}
+
+function drawHeading(report, positions) {
+  const { money, gaussian, historical, limit } = report, tail = historical ?? gaussian;
+  $("title").textContent = report.title;
+  $("subtitle").textContent = [
+    `Risk as of ${day(report.as_of)}`,
+    counted(positions.length, "position") + (report.holdings_date ? `, held on ${day(report.holdings_date)}` : ""),
+    `model ${report.model}${report.version ? `, version ${report.version}` : ""}`,
+  ].join("  ·  ");
+  const tile = (title, figure, detail, kind = "") => {
+    const box = element("div", "", `tile ${kind}`);
+    box.append(element("span", title), element("b", figure), element("span", detail));
+    return box;
+  };
+  const side = (sign) => sum(positions.map((row) => Math.max(sign * row.weight, 0)));
+  const sides = [`Long ${share(side(1), 0)}`, side(-1) && `short ${share(side(-1), 0)}`, report.cash && `cash ${share(report.cash, 0)}`];
+  const loss = (title, key) => tile(`${title}, ${period(report)}, ${levelOf(report)}`,
+    money ? withMoney(report, tail[key]) : share(tail[key], 2),
+    [money && share(tail[key], 2), historical ? `simulated; Gaussian ${share(gaussian[key], 2)}` : "Gaussian"].filter(Boolean).join(" "));
+  $("tiles").replaceChildren(
+    tile(money ? "Value" : "Net exposure", money ? withMoney(report, 1) : share(side(1) - side(-1), 0), sides.filter(Boolean).join(", ")),
+    tile("Volatility, annual", share(report.volatility), money ? `${withMoney(report, report.volatility)} a year` : ""),
+    loss("VaR", "value_at_risk"),
+    loss("Expected shortfall", "expected_shortfall"),
+  );
+  if (report.beta !== null) $("tiles").append(tile("Tracking error, annual", share(report.tracking_error), `Beta ${minus(report.beta.toFixed(2))}`));
+  if (limit) {
+    const name = { value_at_risk: "VaR", expected_shortfall: "Expected shortfall", volatility: "Volatility" }[limit.measure];
+    const text = (value) => (limit.in_money ? amount(value, true) : share(value, 2));
+    $("tiles").append(limit.measured === null
+      ? tile(`${name} limit`, "Unknown", `The limit is ${text(limit.at_most)}`, "bad")
+      : tile(`${name} limit`, `${share(limit.measured / limit.at_most, 0)} used`, `${text(limit.measured)} of ${text(limit.at_most)}`, limit.verdict === "within" ? "good" : "bad"));
+  }
+  fillList("notes", [...report.warnings, ...report.history.warnings, ...(limit && limit.verdict !== "within" ? [limit.message] : [])]);
+}
+
+function drawSummary(report, positions, groups) {
+  const loss = (report.historical ?? report.gaussian).value_at_risk, of = riskShare(report);
+  const [top] = [...positions].sort((a, b) => b.risk - a.risk), [worst] = [...report.stresses].sort((a, b) => a.pnl - b.pnl);
+  const cost = (value) => (report.money ? `${withMoney(report, value)} (${share(value)})` : share(value));
+  const span = report.horizon === 1 ? `On ${day(report.target_end)}` : `Over the ${report.horizon} sessions to ${day(report.target_end)}`;
+  $("summary").textContent = [
+    `${span}, there is a ${+(100 - 100 * report.level).toFixed(3)}% chance of losing more than ${cost(loss)}.`,
+    groups.length > 1
+      ? `${groups[0].name} brings ${of(groups[0])} of the risk, and the largest single contributor, ${top.name}, ${of(top)}.`
+      : `The largest contributor, ${top.name}, brings ${of(top)} of the risk.`,
+    worst?.pnl < 0 ? `The worst stress test, “${worst.name}”, loses ${cost(-worst.pnl)}.` : "",
+  ].join(" ");
+}
+
+function drawPositions(report, positions, title) {
+  const name = (row) => (row.proxy ? [row.name, element("span", ` as ${Object.keys(row.proxy).join(", ")}`, "warn")] : row.name);
+  const group = title !== undefined && [title, (row) => row.group, "text soft"];
+  const [weight, risk] = [["Weight", (row) => share(row.weight, 2)], ["Share of risk", riskShare(report)]];
+  const own = ["Volatility", (row) => row.own && share(row.own, 0)];
+  $("top-hint").textContent = "Each position's part of the volatility. A negative part offsets the rest.";
+  drawTable("top", [["Position", name, "text"], weight, own, risk, ["", (row) => row.risk, "bar"]], ...largest(positions, TOP_POSITIONS, "position"));
+  $("count").textContent = `All ${counted(positions.length, "position")}`;
+  drawTable("positions", [
+    ["Position", name, "text"], group, report.money && ["Value", (row) => amount(row.weight * report.money.size)], weight, own,
+    ["Marginal risk", (row) => row.marginal && share(row.marginal)], ["Contribution", (row) => share(row.risk, 3)], risk,
+  ], ...largest(positions, positions.length, "position"));
+}
+
+function drawGroups(report, positions, title) {
+  const rows = new Map();
+  for (const position of positions) {
+    const name = title === undefined ? (position.weight < 0 ? "Short" : "Long") : position.group;
+    const row = rows.get(name) ?? { name, weight: 0, risk: 0, count: 0 };
+    rows.set(name, { name, weight: row.weight + position.weight, risk: row.risk + position.risk, count: row.count + 1 });
+  }
+  const [top, totals] = largest([...rows.values()], TOP_GROUPS, "group");
+  $("groups-hint").textContent = title === undefined
+    ? "The holdings have no groups, such as a column of sectors, so these are the two sides."
+    : "Weights are net of shorts.";
+  drawTable("groups", [
+    [title ?? "Side", (row) => row.name, "text"], ["Positions", (row) => row.count], ["Weight", (row) => share(row.weight)],
+    ["Share of risk", riskShare(report)], ["", (row) => row.risk, "bar"],
+  ], top, totals);
+  return title === undefined ? [] : top;
+}
+
+function drawFactors(report) {
+  if (!report.factor_contributions) return sayNothing("factors", "No dataset of factor returns, such as French's, was chosen.");
+  const [exposures, own] = [report.factor_exposures, report.factor_volatilities].map(mapOf);
+  const rows = Object.entries(report.factor_contributions).map(([name, risk]) =>
+    ({ name: exposures.has(name) ? name : "Specific", risk, exposure: exposures.get(name), own: own.get(name) }));
+  $("factors-hint").textContent = `An exposure is the portfolio's move when a factor alone moves by 1. Factor data ends on ${day(report.factors_through)}.`;
+  drawTable("factors", [
+    ["Factor", (row) => row.name, "text"], ["Exposure", (row) => (row.exposure === undefined ? "" : minus(row.exposure.toFixed(2)))],
+    ["Volatility", (row) => row.own && share(row.own, 0)], ["Share of risk", riskShare(report)], ["", (row) => row.risk, "bar"],
+  ], rows, [{ name: "Portfolio", risk: report.volatility }]);
+}
+
+function drawEvents(report) {
+  const events = report.coming_events, through = day(report.events_through);
+  if (!events.length) return sayNothing("events", `The model has no event on its calendar for these positions through ${through}.`);
+  const kept = new Set([...events].sort((a, b) => b.volatility - a.volatility).slice(0, TOP_EVENTS));
+  const together = { name: `All ${counted(events.length, "event")}`, volatility: Math.sqrt(sum(events.map((event) => event.volatility ** 2))) };
+  $("events-hint").textContent = `${kept.size < events.length ? `The ${kept.size} largest` : "All"} through ${through}, with the typical move that each brings to the portfolio.`;
+  drawTable("events", [
+    ["Event", (row) => row.name ?? `${row.series ?? ""} ${row.kind}`.trim(), "text"], ["Date", (row) => row.date && day(row.date, "")],
+    ["Move", (row) => `±${share(row.volatility, 2)}`], report.money && ["In money", (row) => amount(row.volatility * report.money.size)],
+    ["", (row) => row.volatility, "bar"],
+  ], events.filter((event) => kept.has(event)), [together]);
+}
+
+function drawStresses(report, title) {
+  if (!report.stresses.length) return sayNothing("stresses", "No stress test could be run.");
+  const losers = (entries, most) => entries.filter(([, pnl]) => pnl < 0).sort((a, b) => a[1] - b[1]).slice(0, most);
+  const detail = (row) => row.description + (row.implied ? `; ${counted(row.implied, "asset")} implied` : "");
+  $("stresses-hint").textContent = "In a shock, everything else moves as the forecast expects given that shock. A replay holds today's positions through a past period.";
+  drawTable("stresses", [
+    ["Stress", (row) => [row.name, element("small", detail(row))], "text roomy"], ["Profit or loss", (row) => signed(row.pnl)],
+    report.money && ["In money", (row) => amount(row.pnl * report.money.size)], ["", (row) => row.pnl, "bar"],
+    title !== undefined && ["Group that loses most", (row) => losers(Object.entries(row.group_pnl[title]), 1).map(([name, pnl]) => `${name} ${share(pnl)}`), "text soft"],
+    ["Positions that lose most", (row) => losers(Object.entries(row.worst), 3).map(([name]) => name).join(", "), "text soft"],
+  ], report.stresses, [], (pnl) => (pnl < 0 ? "loss" : "offsets"));
+}
+
+function drawHistory(report) {
+  const { records, backtest } = report.history, dates = records.map((record) => record.as_of);
+  if (records.length < 2) {
+    return ["history", "backtest"].forEach((id) => say(id, "The model has no earlier forecasts. “covcast backfill” makes them."));
+  }
+  const whose = report.history_is_recorded ? "As recorded, with the holdings of each date" : "Had today's weights been held throughout";
+  const past = records.some((record) => record.origin === "backfill") ? " Earlier forecasts were made afterwards, from the data of their time." : "";
+  plot("history", [{ ...line("Volatility", dates, records.map((record) => record.volatility), { color: COLOURS[0] }), fill: "tozeroy", fillcolor: BAND }],
+    { y: { tickformat: ".1~%", hoverformat: ".1%", rangemode: "tozero" }, showlegend: false }, `${whose}.${past}`);
+  const judged = records.filter((record) => record.realised !== null), exceeded = (record) => -record.realised > record.gaussian.value_at_risk;
+  const dots = (name, some, marker) => ({ name, mode: "markers", marker, x: some.map((r) => r.as_of), y: some.map((r) => r.realised) });
+  const test = backtest.gaussian, expected = test && +(test.periods * (1 - report.level)).toFixed(1);
+  plot("backtest", [
+    dots(`${period(report)} return`, judged.filter((record) => !exceeded(record)), { color: GREY, size: 4 }),
+    line("Gaussian VaR", dates, records.map((record) => record.gaussian && -record.gaussian.value_at_risk), { color: COLOURS[0], width: 1.4 }),
+    dots("Beyond the VaR", judged.filter(exceeded), { color: RED, size: 7 }),
+  ], { y: { tickformat: ".1~%", hoverformat: ".2%" }, showlegend: true },
+  test ? `Exceeded in ${test.exceedances} of ${test.periods} separate periods, against ${expected} expected. Realised risk was ${backtest.bias.toFixed(2)} times the forecast.` : "Too few periods have ended to test the VaR.");
+}
+
+function drawMethod(report) {
+  const data = Object.entries(report.revisions).map(([name, revision]) => `${name} (revision ${revision})`).join(", ");
+  fillList("method", [
+    "VaR, the value at risk, is the loss that is exceeded with the stated chance. Expected shortfall is the average loss when it is. " +
+      "Simulated figures rescale past moves to today's forecast; Gaussian ones assume a normal distribution.",
+    "Shares of risk sum to 100%. Marginal risk is the change in volatility per unit of weight added. " +
+      "An implied return is the one expected of an asset that had none, given the others'.",
+    ...(report.holdings_notes.length ? [`The holdings: ${report.holdings_notes.join(" ")}`] : []),
+    `Made by covcast from ${data}, with returns through ${day(report.returns_through)}. ` +
+      `The forecast covers ${day(report.target_start)} to ${day(report.target_end)}, on the cumulative basis.`,
+  ]);
+}
