@@ -1,55 +1,134 @@
-"""The route for a portfolio's risk."""
+"""Routes that measure the holdings in a request, and store nothing."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 import covcast as cc
-from covcast_service.api.context import Choice, ChoiceBody, Shared, Values, as_json
-from covcast_service.queries import answers
-from covcast_service.queries.replay import simulated_shocks
-from covcast_service.queries.risk import PortfoliosAnswer, RiskAnswer, risk_figures
+from covcast_service.api.context import Choice, ChoiceBody, Shared, State, Values, as_json
+from covcast_service.definitions.portfolios import (
+    Holdings,
+    Label,
+    ReportQuestion,
+    RiskQuestion,
+    StressQuestion,
+)
+from covcast_service.definitions.reading import HoldingsOptions
+from covcast_service.ingest.reader import File
+from covcast_service.queries import holdings_files
+from covcast_service.queries.market import Market
+from covcast_service.queries.report import Report, report
+from covcast_service.queries.risk import (
+    PortfoliosAnswer,
+    RiskAnswer,
+    portfolios_answer,
+    risk_answer,
+)
+from covcast_service.queries.stress import StressAnswer, stress_answer
+from covcast_service.web.portfolio import portfolio_report
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["analysis"])
 _MOST_PORTFOLIOS = 1000
+HTML_TOO: dict[int | str, dict[str, object]] = {200: {"content": {"text/html": {}}}}
+FILE_CONTENT = {
+    "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+}
 
 
-class RiskRequest(ChoiceBody):
-    """Give `weights`, or several named `portfolios`. An asset that is not named has weight 0."""
+class RiskRequest(ChoiceBody, RiskQuestion, Holdings):
+    """Give `weights`, `values` or `quantities`, or the weights of several named `portfolios`.
 
-    weights: Values | None = None
+    An asset that is not named has weight 0.
+    """
+
     portfolios: dict[str, Values] | None = Field(None, min_length=1, max_length=_MOST_PORTFOLIOS)
-    benchmark: Values | None = None
-    level: float = Field(0.99, gt=0, lt=1)
+
+
+class StressRequest(ChoiceBody, StressQuestion, Holdings):
+    """Holdings as for the risk, and either `shocks` or the `start` and `end` of a past period."""
+
+
+class ReportRequest(ReportQuestion, Holdings):
+    title: Label = "Portfolio"
+
+
+class ReportChoice(Choice):
+    """A report is always annual and on the cumulative basis."""
+
+    scale: Literal["annual"] = "annual"
+    basis: Literal["cumulative"] = "cumulative"
+    format: Literal["json", "html"] = Field("json", description="HTML is one self-contained file.")
+
+
+class FileChoice(HoldingsOptions):
+    groups_only: bool = Field(False, description="The file has names and groups, and no sizes.")
 
 
 @router.post("/risk", response_model=RiskAnswer | PortfoliosAnswer)
 def risk(
     name: str, body: RiskRequest, query: Annotated[Choice, Query()], state: Shared
 ) -> Response:
-    """Volatility, contributions, tracking error, beta, VaR and expected shortfall."""
-    if (body.weights is None) == (body.portfolios is None):
-        raise cc.SpecError("Give either weights or portfolios.")
+    """Volatility, VaR and expected shortfall; where they come from; and what a trade changes."""
+    if len(body.kinds) + (body.portfolios is not None) != 1:
+        raise cc.SpecError("Give either weights or portfolios; or else values or quantities.")
     choice = body.over(query)
-    published = state.find(name, choice)
-    shocks, notes = simulated_shocks(lambda: state.replay(published), published.forecast.horizon)
-    figures = {}
-    for label, weights in (body.portfolios or {"": body.weights or {}}).items():
-        try:
-            found = cc.portfolio_risk(
-                published.forecast,
-                weights,
-                body.benchmark,
-                level=body.level,
-                scale=choice.scale,
-                shocks=shocks,
-            )
-        except cc.DataError as error:
-            raise cc.DataError(f"Portfolio {label}: {error}" if label else str(error)) from None
-        # A lone surrogate is valid in JSON, and cannot be written as UTF-8.
-        figures[label.encode(errors="replace").decode()] = risk_figures(found)
-    labels = answers.labels(published, choice.scale, [*notes, *found.warnings])
+    market = market_of(state, name, choice)
     if body.portfolios is None:
-        return as_json(RiskAnswer(**labels, **figures[""]))
-    return as_json(PortfoliosAnswer.model_validate(labels | {"portfolios": figures}))
+        return as_json(risk_answer(market, body, body, choice.scale), market.published)
+    if body.value or body.cash or body.prices:
+        raise cc.SpecError("value, cash and prices belong to one portfolio, not to several.")
+    answer = portfolios_answer(market, body.portfolios, body, choice.scale)
+    return as_json(answer, market.published)
+
+
+@router.post("/stress", response_model=StressAnswer)
+def stress(
+    name: str, body: StressRequest, query: Annotated[Choice, Query()], state: Shared
+) -> Response:
+    """Profit and loss when some assets or factors are shocked, or in a past period."""
+    choice = body.over(query)
+    market = market_of(state, name, choice)
+    return as_json(stress_answer(market, body, body, choice.scale), market.published)
+
+
+@router.post("/report", response_model=Report, responses=HTML_TOO)
+def make_report(
+    name: str, body: ReportRequest, choice: Annotated[ReportChoice, Query()], state: Shared
+) -> Response:
+    """Everything on the portfolio page: risk, its history, attribution, events and stresses."""
+    market = market_of(state, name, choice)
+    return render(report(market, body, body, body.title), market, choice, name)
+
+
+@router.post(
+    "/holdings",
+    response_model_exclude_defaults=True,
+    openapi_extra={"requestBody": {"required": True, "content": FILE_CONTENT}},
+)
+async def read_holdings(
+    name: str, options: Annotated[FileChoice, Query()], request: Request, state: Shared
+) -> Holdings:
+    """Read a broker's or a spreadsheet's file into the fields that the other routes take."""
+    file = File("The file", await request.body())
+
+    def read() -> Holdings:
+        assets = state.find(name, Choice()).forecast.assets
+        reader = holdings_files.read_groups if options.groups_only else holdings_files.read
+        return reader(state.service, file, options, assets)
+
+    return await run_in_threadpool(read)
+
+
+def market_of(state: State, model: str, choice: Choice) -> Market:
+    published = state.find(model, choice)
+    return Market(state.service, published, state.market_data, state.replays, state.simulations)
+
+
+def render(found: Report, market: Market, choice: ReportChoice, name: str) -> Response:
+    """`name` is a model's or a saved portfolio's, and so is safe in a file's name."""
+    if choice.format == "json":
+        return as_json(found, market.published)
+    disposition = f'attachment; filename="{name}-risk-{found.as_of}.html"'
+    return Response(portfolio_report(found), 200, {"Content-Disposition": disposition}, "text/html")
