@@ -1,24 +1,23 @@
-"""The command for a portfolio's risk."""
-
-from typing import Annotated
+"""Commands that measure the holdings that they are given, and store nothing."""
 
 import typer
 
-import covcast as cc
+from covcast_service.cli import holdings as options
 from covcast_service.cli.common import (
     AsJson,
     AsOf,
+    BasisOption,
     Horizon,
     ModelName,
     ScaleOption,
     Staleness,
     VersionNumber,
     open_service,
-    pairs,
-    print_footing,
-    print_heading,
-    show,
+    print_json,
+    warn,
+    warn_if_revised,
 )
+from covcast_service.cli.risk_tables import print_risk, print_stress
 
 app = typer.Typer()
 
@@ -26,51 +25,107 @@ app = typer.Typer()
 @app.command()
 def risk(
     name: ModelName,
-    weights: Annotated[list[str], typer.Option(help="Such as A=0.6,B=0.4.")],
-    benchmark: Annotated[list[str] | None, typer.Option(help="Weights, in the same form.")] = None,
-    level: Annotated[float, typer.Option(help="Of VaR and expected shortfall.")] = 0.99,
+    weights: options.Weights = None,
+    holdings: options.HoldingsFile = None,
+    value: options.Value = None,
+    proxies: options.Proxies = None,
+    groups: options.GroupsFile = None,
+    group_by: options.GroupBy = None,
+    factors: options.Factors = None,
+    benchmark: options.Benchmark = None,
+    trade: options.Trade = None,
+    level: options.Level = None,
+    report: options.ReportFile = None,
     horizon: Horizon = None,
+    basis: BasisOption = "daily",
     as_of: AsOf = None,
     version: VersionNumber = None,
     scale: ScaleOption = None,
     max_stale_sessions: Staleness = None,
     as_json: AsJson = False,
+    name_column: options.NameColumn = None,
+    amount_column: options.AmountColumn = None,
+    measure: options.Measure = None,
+    account: options.Account = None,
+    table: options.Table = None,
+    decimal: options.DecimalMark = None,
+    encoding: options.Encoding = None,
 ) -> None:
-    """Print a portfolio's risk."""
-    from covcast_service.queries import answers, lookup
-    from covcast_service.queries.replay import Replay, simulated_shocks
-    from covcast_service.queries.risk import RiskAnswer, risk_figures
+    """Print a portfolio's risk, and where it comes from."""
+    arguments = dict(locals())
+    options.require_holdings(weights, holdings)
+    from covcast_service.definitions.portfolios import ReportQuestion, RiskQuestion
+    from covcast_service.queries import lookup
+    from covcast_service.queries import report as reports
+    from covcast_service.queries.market import Market
+    from covcast_service.queries.risk import risk_answer
+    from covcast_service.service import define
+    from covcast_service.web.portfolio import portfolio_report
 
-    service, scale = open_service(), scale or ("daily" if as_json else "annual")
-    held, against = (
-        pairs("--weights", weights),
-        pairs("--benchmark", benchmark) if benchmark else None,
-    )
-    published = lookup.find(service, name, horizon, as_of, version).fresh_within(max_stale_sessions)
-    shocks, notes = simulated_shocks(
-        lambda: Replay(service, published.publication), published.forecast.horizon
-    )
-    found = cc.portfolio_risk(
-        published.forecast, held, against, level=level, scale=scale, shocks=shocks
-    )
-    labels = answers.labels(published, scale, [*notes, *found.warnings])
+    service = open_service()
+    published = lookup.find(service, name, horizon, as_of, version, basis)
+    warn_if_revised(published)
+    market = Market(service, published.fresh_within(max_stale_sessions))
+    held = options.given_holdings(service, market.forecast.assets, arguments)
+    question = define(RiskQuestion, **options.asked(service, market.forecast.assets, arguments))
+    answer = risk_answer(market, held, question, scale or ("daily" if as_json else "annual"))
     if as_json:
-        print(RiskAnswer(**labels, **risk_figures(found)).model_dump_json())
-        return
-    print_heading(labels)
-    rows = [[s, f"{held[str(s)]:g}", f"{c:.2%}"] for s, c in found.contributions.items()]
-    total = ["portfolio", f"{sum(held.values()):g}", f"{found.volatility:.2%}"]
-    show(["asset", "weight", f"volatility contributed ({scale})"], [*rows, total])
-    if found.beta is not None:
-        print(f"\nThe tracking error is {found.tracking_error:.2%}, and the beta {found.beta:.2f}.")
-    print()
-    tails = {"Gaussian": found.gaussian, "historical simulation": found.historical}
-    show(
-        [f"loss over the horizon, at {100 * level:g}%", "VaR", "expected shortfall"],
-        [
-            [k, f"{t.value_at_risk:.2%}", f"{t.expected_shortfall:.2%}"]
-            for k, t in tails.items()
-            if t
-        ],
-    )
-    print_footing(labels)
+        print_json(answer)
+    else:
+        print_risk(answer, answer.weights or held.weights or {})
+    if report is not None:
+        asked = ReportQuestion(**question.model_dump(exclude={"trade"}))
+        found = reports.report(market, held, asked, holdings.stem if holdings else "Portfolio")
+        report.write_text(portfolio_report(found), "utf-8")
+        warn([f"The report is in {report}."])
+
+
+@app.command()
+def stress(
+    name: ModelName,
+    weights: options.Weights = None,
+    holdings: options.HoldingsFile = None,
+    shocks: options.Shocks = None,
+    scenario: options.Scenario = None,
+    start: options.Start = None,
+    end: options.End = None,
+    value: options.Value = None,
+    proxies: options.Proxies = None,
+    groups: options.GroupsFile = None,
+    group_by: options.GroupBy = None,
+    factors: options.Factors = None,
+    horizon: Horizon = None,
+    basis: BasisOption = "daily",
+    as_of: AsOf = None,
+    version: VersionNumber = None,
+    max_stale_sessions: Staleness = None,
+    as_json: AsJson = False,
+    name_column: options.NameColumn = None,
+    amount_column: options.AmountColumn = None,
+    measure: options.Measure = None,
+    account: options.Account = None,
+    table: options.Table = None,
+    decimal: options.DecimalMark = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Print the profit or loss when assets or factors are shocked, or in a past period."""
+    arguments = dict(locals())
+    options.require_holdings(weights, holdings)
+    options.require_stress(shocks, start, end)
+    from covcast_service.definitions.portfolios import StressQuestion
+    from covcast_service.queries import lookup
+    from covcast_service.queries.market import Market
+    from covcast_service.queries.stress import stress_answer
+    from covcast_service.service import define
+
+    service = open_service()
+    published = lookup.find(service, name, horizon, as_of, version, basis)
+    warn_if_revised(published)
+    market = Market(service, published.fresh_within(max_stale_sessions))
+    held = options.given_holdings(service, market.forecast.assets, arguments)
+    question = define(StressQuestion, **options.asked(service, market.forecast.assets, arguments))
+    answer = stress_answer(market, held, question, "daily")
+    if as_json:
+        print_json(answer)
+    else:
+        print_stress(answer)

@@ -1,0 +1,166 @@
+"""Prints portfolios' risk, its history and their stress tests as tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from covcast_service.cli.common import print_footing, print_heading, show, warn
+
+if TYPE_CHECKING:
+    from covcast_service.queries.portfolio_status import PortfolioStatus
+    from covcast_service.queries.portfolios import HistoryAnswer
+    from covcast_service.queries.risk import RiskAnswer
+    from covcast_service.queries.stress import StressAnswer
+
+_MOST_ROWS = 50
+
+
+def print_risk(answer: "RiskAnswer", weights: Mapping[str, float]) -> None:
+    size, total = answer.money.size if answer.money else None, answer.volatility
+    contributed = [f"volatility contributed ({answer.scale})", "share", *_in_money(size)]
+
+    def cells(value: float) -> list[str]:
+        return [f"{value:.2%}", f"{value / total:.1%}" if total else "", *_money(value, size)]
+
+    print_heading(dict(answer))
+    if answer.money is not None:
+        unit = f" {answer.money.currency}" if answer.money.currency else ""
+        print(f"A weight of 1 is {size:,.2f}{unit}. The cash is {answer.money.cash:,.2f}.\n")
+    shown, rest = _largest(answer.contributions)
+    rows = [
+        [
+            f"{name} (by proxy)" if name in (answer.proxies or ()) else name,
+            f"{weights[name]:.4g}",
+            *cells(answer.contributions[name]),
+            f"{answer.marginal_risk[name]:.2%}",
+        ]
+        for name in shown
+    ]
+    for label, names in ((f"{len(rest)} others", rest), ("portfolio", [*shown, *rest])):
+        if names:
+            share = sum(answer.contributions[name] for name in names)
+            rows.append([label, f"{sum(weights[name] for name in names):.4g}", *cells(share), ""])
+    show(["asset", "weight", *contributed, "marginal risk"], rows)
+    if answer.group_contributions is not None:
+        print()
+        ranked = sorted(answer.group_contributions.items(), key=lambda item: -item[1])
+        show(["group", *contributed], [[name, *cells(value)] for name, value in ranked])
+    if answer.factor_contributions is not None:
+        print()
+        exposures = {name: f"{v:.2f}" for name, v in (answer.factor_exposures or {}).items()}
+        show(
+            [f"factor (data through {answer.factors_through})", "exposure", *contributed],
+            [[k, exposures.get(k), *cells(v)] for k, v in answer.factor_contributions.items()],
+        )
+    if answer.beta is not None:
+        print(
+            f"\nThe tracking error is {answer.tracking_error:.2%}, and the beta {answer.beta:.2f}."
+        )
+    print()
+    tails = {"Gaussian": answer.gaussian, "historical simulation": answer.historical}
+    if (trade := answer.trade) is not None:
+        tails["Gaussian, after the trade"] = trade.gaussian
+        tails["historical simulation, after the trade"] = trade.historical
+    title = f"loss over the horizon, at {100 * answer.level:g}%"
+    show(
+        [title, "VaR", *_in_money(size), "expected shortfall", *_in_money(size)],
+        [
+            [name, *_both(tail.value_at_risk, size), *_both(tail.expected_shortfall, size)]
+            for name, tail in tails.items()
+            if tail
+        ],
+    )
+    if trade is not None:
+        print(
+            f"\nThe trade takes the volatility from {total:.2%} to {trade.volatility:.2%} "
+            f"({trade.volatility_change:+.2%})."
+        )
+    print_footing(dict(answer))
+
+
+def print_stress(answer: "StressAnswer") -> None:
+    size = answer.money.size if answer.money else None
+    print_heading(dict(answer))
+    if answer.distance is None:
+        print(f"The returns of {answer.start} to {answer.end}, on today's positions.\n")
+    else:
+        print(f"The shock is {answer.distance:.1f} standard deviations over the horizon.\n")
+    if answer.factor_moves is not None:
+        show(["factor", "move"], [[k, f"{v:.2%}"] for k, v in answer.factor_moves.items()])
+        print()
+    each = answer.position_pnl
+    shown, rest = _largest(each)
+    rows = [[name, f"{answer.moves[name]:.2%}", *_both(each[name], size)] for name in shown]
+    if rest:
+        rows.append([f"{len(rest)} others", "", *_both(sum(each[name] for name in rest), size)])
+    header = ["profit or loss", *_in_money(size)]
+    show(["asset", "move", *header], [*rows, ["portfolio", "", *_both(answer.pnl, size)]])
+    if answer.group_pnl is not None:
+        print()
+        ranked = sorted(answer.group_pnl.items(), key=lambda item: item[1])
+        show(["group", *header], [[name, *_both(value, size)] for name, value in ranked])
+    print_footing(dict(answer))
+
+
+def print_portfolios(portfolios: Sequence["PortfolioStatus"]) -> None:
+    rows = []
+    for each in portfolios:
+        risk, figures = each.risk, ["", "", ""]
+        if risk is not None:
+            loss = f"{risk.gaussian.value_at_risk:.2%}"
+            figures = [f"{risk.size:,.0f}" if risk.size else "", f"{risk.volatility:.2%}", loss]
+        verdict = each.limit and each.limit.verdict
+        rows.append([each.name, each.model, each.holdings_date, each.as_of, *figures, verdict])
+    header = ["portfolio", "model", "holdings", "as of", "size", "volatility", "Gaussian VaR"]
+    show([*header, "limit"], rows, left=(0, 1))
+    warn((note for each in portfolios for note in each.warnings), "Warning")
+
+
+def print_history(answer: "HistoryAnswer") -> None:
+    def percent(value: float | None) -> str:
+        return "" if value is None else f"{value:.2%}"
+
+    shown = answer.records[-_MOST_ROWS // 2 :]
+    print(
+        f"{answer.portfolio}: the last {len(shown)} of {len(answer.records)} records, at horizon "
+        f"{answer.horizon} and level {100 * answer.level:g}%.\n"
+    )
+    rows = []
+    for point in shown:
+        losses = [t.value_at_risk if t else None for t in (point.gaussian, point.historical)]
+        figures = map(percent, [point.volatility, *losses, point.realised])
+        rows.append([point.as_of, point.origin, *figures])
+    header = ["as of", "forecast", "volatility (annual)", "Gaussian VaR", "simulated VaR"]
+    show([*header, "return that followed"], rows, left=(0, 1))
+    if (backtest := answer.backtest).bias is not None:
+        print(f"\nRealised risk was {backtest.bias:.2f} times the forecast.\n")
+        tests = {"Gaussian": backtest.gaussian, "simulated": backtest.historical}
+        show(
+            ["VaR", "separate periods", "exceeded", "rate", "Kupiec's p", "Christoffersen's p"],
+            [
+                [k, t.periods, t.exceedances, f"{t.rate:.1%}"]
+                + [f"{p:.2f}" for p in (t.kupiec, t.christoffersen)]
+                for k, t in tests.items()
+                if t
+            ],
+        )
+    print_footing(dict(answer))
+
+
+def _largest(values: Mapping[str, float]) -> tuple[Sequence[str], Sequence[str]]:
+    """Split the names into those that get a row, and the rest. A short list keeps its order."""
+    if len(values) <= _MOST_ROWS:
+        return list(values), []
+    ranked = sorted(values, key=lambda name: -abs(values[name]))
+    return ranked[: _MOST_ROWS // 2], ranked[_MOST_ROWS // 2 :]
+
+
+def _in_money(size: float | None) -> list[str]:
+    return ["in money"] if size else []
+
+
+def _money(share: float, size: float | None) -> list[str]:
+    return [f"{share * size:,.{0 if size >= 10_000 else 2}f}"] if size else []
+
+
+def _both(share: float, size: float | None) -> list[str]:
+    return [f"{share:.2%}", *_money(share, size)]
