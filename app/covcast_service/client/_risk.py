@@ -1,25 +1,46 @@
 """The client's methods for portfolios."""
 
+import datetime as dt
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from covcast_service.client._connection import Connection, Values, checked, numbers_of, path_of
 
+# Weights by name, a broker's file, or the API's fields such as {"values": {...}, "cash": 100}.
+Holdings: TypeAlias = "Values | Path | Mapping[str, Any]"
+_KINDS = ("weights", "values", "quantities")
+_NUMBERS = (*_KINDS, "prices", "benchmark", "trade", "shocks", "features")
+_IN_THE_BODY = {
+    *_NUMBERS,
+    *("cash", "value", "currency", "proxies", "groupings", "groups", "factors", "level"),
+    *("start", "end", "stresses", "title"),
+}
+_SERIES = (
+    *("contributions", "group_contributions", "factor_exposures", "factor_contributions"),
+    *("factor_volatilities", "marginal_risk", "weights"),
+    *("moves", "factor_moves", "position_pnl", "group_pnl"),
+)
+
 
 class RiskCalls(Connection):
+    """Keywords are the API's fields, such as groups, factors, proxies, trade and value, and its
+    query's parameters, such as horizon and basis. Figures by name come back as Series.
+    """
+
     def risk(
         self,
         model: str,
-        weights: Values,
+        weights: Holdings,
         benchmark: "Values | None" = None,
         level: float = 0.99,
         **query: Any,
     ) -> dict[str, Any]:
-        """Return the answer, with `contributions` as a Series."""
-        answer = self._risk(model, {"weights": numbers_of(weights)}, benchmark, level, query)
-        return answer | {"contributions": pd.Series(answer["contributions"], dtype=float)}
+        """Return the risk of weights, of a holdings file, or of what `read_holdings` gave."""
+        given = self._held(model, weights) | query | {"benchmark": benchmark, "level": level}
+        return _labelled(self._ask(path_of("models", model, "risk"), given))
 
     def risks(
         self,
@@ -30,19 +51,123 @@ class RiskCalls(Connection):
         **query: Any,
     ) -> pd.DataFrame:
         """Return a row for each portfolio, from one call."""
-        body = {"portfolios": {name: numbers_of(weights) for name, weights in portfolios.items()}}
-        figures = self._risk(model, body, benchmark, level, query)["portfolios"]
+        body, query = _split(query | {"benchmark": benchmark, "level": level})
+        body["portfolios"] = {name: numbers_of(weights) for name, weights in portfolios.items()}
+        answer = self._request("POST", path_of("models", model, "risk"), query, json=body).json()
+        figures = checked(answer, query)["portfolios"]
         return pd.json_normalize(list(figures.values())).set_axis(list(figures))
 
-    def _risk(
-        self,
-        model: str,
-        body: dict[str, Any],
-        benchmark: "Values | None",
-        level: float,
-        query: dict[str, Any],
+    def stress(
+        self, model: str, weights: Holdings, shocks: "Values | None" = None, **query: Any
     ) -> dict[str, Any]:
-        body |= {"level": level, "benchmark": None if benchmark is None else numbers_of(benchmark)}
-        return checked(
-            self._request("POST", path_of("models", model, "risk"), query, json=body).json(), query
+        """Shock some assets or factors; or give `start` and `end` to replay a past period."""
+        given = self._held(model, weights) | query | {"shocks": shocks}
+        return _labelled(self._ask(path_of("models", model, "stress"), given))
+
+    def report(self, model: str, weights: Holdings, **query: Any) -> str:
+        """Return the portfolio's report, as one self-contained HTML page."""
+        body, query = _split(self._held(model, weights) | query | {"format": "html"})
+        return self._request("POST", path_of("models", model, "report"), query, json=body).text
+
+    def read_holdings(self, model: str, file: Path, **options: Any) -> dict[str, Any]:
+        """Return a file's holdings. Keywords such as `measure` settle what it leaves open."""
+        path = path_of("models", model, "holdings")
+        return dict(self._request("POST", path, options, content=file.read_bytes()).json())
+
+    def portfolios(self) -> list[dict[str, Any]]:
+        """Return each saved portfolio's risk, against its limit."""
+        return list(self._get(path_of("portfolios"), {}))
+
+    def save_portfolio(
+        self,
+        name: str,
+        model: str,
+        holdings: "Holdings | None" = None,
+        date: Any = None,
+        **definition: Any,
+    ) -> dict[str, Any]:
+        """Create a portfolio, or replace its definition: its horizon, limit, factors and so on."""
+        dated = {"date": date, "value": definition.pop("value", None)}
+        body = _plain(definition | {"model": model})
+        if holdings is not None:
+            body["holdings"] = _plain(self._held(model, holdings)) | _plain(dated)
+        return dict(self._request("PUT", path_of("portfolios", name), {}, json=body).json())
+
+    def add_holdings(
+        self, name: str, holdings: Holdings, date: Any = None, **options: Any
+    ) -> dict[str, Any]:
+        """Save a portfolio's holdings of one date."""
+        path, query = path_of("portfolios", name, "holdings"), options | {"date": date}
+        if isinstance(holdings, Path):
+            return dict(self._request("POST", path, query, content=holdings.read_bytes()).json())
+        return dict(self._request("POST", path, query, json=_plain(_fields(holdings))).json())
+
+    def delete_portfolio(self, name: str) -> None:
+        self._request("DELETE", path_of("portfolios", name), {})
+
+    def portfolio_risk(self, name: str, **query: Any) -> dict[str, Any]:
+        """Return a saved portfolio's risk. What is not given is as the portfolio defines it."""
+        path = path_of("portfolios", name, "risk")
+        if query.keys() & _IN_THE_BODY:
+            return _labelled(self._ask(path, query))
+        return _labelled(checked(self._get(path, query), query))
+
+    def portfolio_stress(
+        self, name: str, shocks: "Values | None" = None, **query: Any
+    ) -> dict[str, Any]:
+        path = path_of("portfolios", name, "stress")
+        return _labelled(self._ask(path, query | {"shocks": shocks}))
+
+    def portfolio_history(self, name: str, start: Any = None, end: Any = None) -> dict[str, Any]:
+        """Return the answer, with `records` as a table by date, beside the VaR's `backtest`."""
+        answer = self._get(path_of("portfolios", name, "history"), {"start": start, "end": end})
+        table = pd.json_normalize(answer["records"]).dropna(axis=1, how="all")
+        table.index = pd.DatetimeIndex([row["as_of"] for row in answer["records"]], name="as_of")
+        return checked(answer, {}) | {"records": table.drop(columns="as_of", errors="ignore")}
+
+    def portfolio_report(self, name: str, **query: Any) -> str:
+        """Return a saved portfolio's report, as one self-contained HTML page."""
+        body, query = _split(query | {"format": "html"})
+        return self._request("POST", path_of("portfolios", name, "report"), query, json=body).text
+
+    def _held(self, model: str, holdings: Holdings) -> dict[str, Any]:
+        return (
+            self.read_holdings(model, holdings) if isinstance(holdings, Path) else _fields(holdings)
         )
+
+    def _ask(self, path: str, given: dict[str, Any]) -> dict[str, Any]:
+        body, query = _split(given)
+        return checked(self._request("POST", path, query, json=body).json(), query)
+
+
+def _fields(holdings: "Values | Mapping[str, Any]") -> dict[str, Any]:
+    if any(isinstance(holdings.get(kind), Mapping | pd.Series) for kind in _KINDS):
+        return {str(name): value for name, value in holdings.items()}
+    return {"weights": holdings}
+
+
+def _split(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a request's body and its query."""
+    inside = _IN_THE_BODY | {"date", "priced_on", "notes"}
+    body = _plain({name: value for name, value in given.items() if name in inside})
+    return body, {name: value for name, value in given.items() if name not in inside}
+
+
+def _plain(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields that are given, in JSON's own types."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+            items = value.dropna().items() if isinstance(value, pd.Series) else value.items()
+            return {str(name): plain(item) for name, item in items}
+        if isinstance(value, dt.date):
+            return value.isoformat()[:10]
+        return value.item() if hasattr(value, "item") else value
+
+    given = {name: value for name, value in fields.items() if value is not None}
+    return {k: numbers_of(v) if k in _NUMBERS else plain(v) for k, v in given.items()}
+
+
+def _labelled(answer: dict[str, Any]) -> dict[str, Any]:
+    series = {k: pd.Series(answer[k], dtype=float) for k in _SERIES if answer.get(k) is not None}
+    return answer | series | {k: _labelled(answer[k]) for k in ("money", "trade") if k in answer}
