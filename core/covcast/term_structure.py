@@ -11,11 +11,11 @@ import pandas as pd
 from covcast._numerics.checks import listing
 from covcast._numerics.covariances import Covariance
 from covcast._numerics.interpolation import grows, mixture, without_events
-from covcast.calendars import Calendar
+from covcast.calendars import _FAMILIAR, EVERY_DAY, WEEKDAYS, Calendar
 from covcast.errors import DataError, SpecError
 from covcast.forecast import Forecast, compare_bases
 
-_COMMON_CALENDARS = ("XNYS", "24/5", "24/7")
+_COMMON_CALENDARS = ("XNYS", WEEKDAYS, EVERY_DAY, *_FAMILIAR)
 
 
 class TermStructure:
@@ -134,11 +134,12 @@ class TermStructure:
     def _sessions(self, forecast: Forecast) -> pd.DatetimeIndex:
         if forecast._sessions is not None:
             return forecast._sessions
-        for calendar in [self._calendar] if self._calendar else map(Calendar, _COMMON_CALENDARS):
+        if self._calendar:
+            return self._calendar.following(forecast.as_of, forecast.horizon)
+        for calendar in map(Calendar, _COMMON_CALENDARS):
             days = calendar.following(forecast.as_of, self.horizons[-1])
-            if self._calendar or all(
+            if calendar.periods_per_year == forecast.periods_per_year and all(
                 (days[0], days[h - 1]) == (f.target_start, f.target_end)
-                and f.periods_per_year == calendar.periods_per_year
                 for h, f in self._fitted.items()
             ):
                 return days
