@@ -39,7 +39,6 @@ _BASE_RATE, _IRREGULAR = 1 / 63, 0.1
 # The variance of a surprise's root with a report and without one.
 _REPORT, _QUIET = 14.0, 0.9
 _LARGEST_SURPRISE = 80.0
-_HINGE = 0.5
 # A wide panel is fitted on its latest rows alone.
 _ENOUGH_ROWS, _ENOUGH_CELLS = 2000, 250_000
 # The rhythm is used if its lags stand out by this many standard errors, and it gains this much
@@ -81,7 +80,7 @@ class Rhythm:
             return model
         chances = model.advance(blank(surprises.shape[1]), int(days[0]) - 1, days, surprises)[1]
         seen = np.isfinite(surprises) & (days >= days[0] + _LAGS.min())[:, None]
-        size, gain = _size(_notable(chances[seen]), np.minimum(surprises[seen], _LARGEST_SURPRISE))
+        size, gain = _size(chances[seen], np.minimum(surprises[seen], _LARGEST_SURPRISE))
         needed = max(_LEAST_GAIN * max(_CLEAR / evidence, 1) * seen.sum(), _LEAST_TOTAL_GAIN)
         return cls(weights, size) if gain >= needed else model
 
@@ -103,10 +102,6 @@ class Rhythm:
             record[places[rows]] = np.rint(255 * np.sqrt(reported))
         return record, chances
 
-    def multiples(self, chances: Array) -> Array:
-        """Return what these chances add, in ordinary specific variances."""
-        return self.size * _notable(chances)
-
     def chances(self, record: Record, places: Days) -> Array:
         """Return the chance of a report on these days, which are counted as the record's rows."""
         sources = np.minimum(places[:, None] - _LAGS, len(record))
@@ -123,12 +118,6 @@ class Rhythm:
 def blank(n: int) -> Record:
     """Return the record of series that have no past."""
     return np.full((MEMORY, n), _UNSEEN, np.uint8)
-
-
-def _notable(chances: Array) -> Array:
-    """Return how far chances exceed the base rate, whose risk the inner model sees for itself."""
-    above: Array = np.maximum(chances - _HINGE * _BASE_RATE, 0)
-    return above
 
 
 def _posterior(surprises: Array, chance: Array | float) -> Array:

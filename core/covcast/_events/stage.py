@@ -25,6 +25,8 @@ State: TypeAlias = dict[str, Any]
 # Where listed events add more than `_CLEAR` ordinary variances, at most `_MOST_LEFT` ordinary
 # deviations of the jump are left in the returns.
 _CLEAR, _MOST_LEFT = 0.5, 2.5
+# The mean surprise of a session without a report, since ordinary variances count capped jumps too.
+_QUIET = 0.8
 _LARGEST_MULTIPLE = float(np.finfo(np.float16).max)
 
 
@@ -126,7 +128,7 @@ class EventModel:
                 surprises[SESSIONS_MOVED:],
                 None if reported is None else reported.listed,
             )
-        kept = specific.standard / np.sqrt(1 + self._multiples(reported, chances))
+        kept = specific.standard / np.sqrt(1 + self._multiples(reported, chances) / _QUIET)
         if reported is not None:
             self.twins.equalise(reported.multiples)
             np.clip(kept, -_MOST_LEFT, _MOST_LEFT, out=kept, where=reported.multiples > _CLEAR)
@@ -243,7 +245,7 @@ class EventModel:
         """Return what listed and expected reports add, in ordinary specific variances."""
         multiples: Any = 0.0
         if self.rhythm is not None and chances is not None:
-            multiples = self.rhythm.multiples(chances)
+            multiples = self.rhythm.size * chances
             if reported is not None:
                 multiples = np.where(np.isnan(reported.sizes), multiples, reported.sizes * chances)
                 multiples *= np.isnan(reported.listed)
