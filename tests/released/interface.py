@@ -80,7 +80,7 @@ def _python(package):
             public = sorted(member for member in members if not member.startswith("_"))
             found[owner] = _signature(thing) | {"has": public}
             for member in public:
-                if inspect.isroutine(method := getattr(thing, member, None)):
+                if callable(method := getattr(thing, member, None)) and inspect.isroutine(method):
                     found[f"{owner}.{member}"] = _signature(method)
     return found
 
@@ -88,7 +88,7 @@ def _python(package):
 def _signature(function):
     try:
         parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
+    except ValueError:
         return {}
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     return {
