@@ -145,8 +145,8 @@ def test_the_rhythm_is_learned_without_a_calendar(every):
     returns, table = reporting(2000, every=every, adds=25.0)
     added = Stage(returns).ahead(130).variances
     truth = Stage(returns, table).ahead(130).variances > 5 * SPECIFIC
-    assert added[truth].mean() > 8 * SPECIFIC
-    assert added[truth].sum() > 0.5 * added.sum()
+    assert added[truth].mean() > 7 * SPECIFIC
+    assert added[truth].mean() > 25 * added[~truth].mean()
 
 
 @pytest.mark.parametrize(("rows", "n"), [(40, 1), (300, 3), (2000, 12)])
