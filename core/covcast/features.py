@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covcast._numerics.arrays import Array
-from covcast._numerics.averages import observed_mean, past_mean, window_sums
+from covcast._numerics.averages import past_mean, window_sums
 from covcast._numerics.checks import check_choice, check_count, listing
 from covcast.errors import DataError, SpecError
 from covcast.maps import ClipMap, FeatureMap, MinMaxMap, QuantileMap
@@ -96,18 +96,19 @@ def outside_sources(features: Sequence[Feature]) -> list[str]:
 
 def source_values(
     wanted: Sequence[Feature],
-    returns: pd.DataFrame,
+    sizes: "pd.Series[float]",
     features: pd.DataFrame | None,
     later: pd.DatetimeIndex,
     max_age: int,
 ) -> dict[str, Array]:
-    """Return each source on the dates of the returns and the `later` sessions, after at least one
+    """Return each source on the dates of `sizes` and the `later` sessions, after at least one
     earlier value. A date takes the last value on or before it, up to `max_age` days old.
+
+    `sizes` holds the sum of each day's absolute returns.
     """
-    dates, sources = pd.DatetimeIndex(returns.index.append(later)), {}
+    dates, sources = pd.DatetimeIndex(sizes.index.append(later)), {}
     if any(f.source == ABS_RETURNS for f in wanted):
-        size = observed_mean(np.abs(returns.to_numpy()), axis=1, default=np.nan) * returns.shape[1]
-        sources[ABS_RETURNS] = np.r_[np.nan, pd.Series(size).ffill(), np.full(len(later), np.nan)]
+        sources[ABS_RETURNS] = np.r_[np.nan, sizes.ffill(), np.full(len(later), np.nan)]
     for season in SEASONS.keys() & {f.source for f in wanted}:
         sources[season] = _SEASON_SIZE * np.r_[0.0, SEASONS[season](dates)]
     for source in outside_sources(wanted):

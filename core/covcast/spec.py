@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any, TypeVar
 
 from covcast._numerics.checks import check_choice, check_count, check_number, listing
+from covcast._panel.panel import ON_SESSIONS, ROWS_AS_GIVEN
 from covcast.errors import DataError, SpecError
 from covcast.features import Feature
 from covcast.presets import _PRESETS, PRESETS
@@ -18,7 +19,8 @@ from covcast.whiteners.kinds import build, from_settings, settings_of
 
 T = TypeVar("T")
 _CHAINS = ("stages", "wide_stages")
-_DEFAULT_HORIZONS = (1, 5, 20, 60, 250)
+# A year of 252 sessions needs no more rows than one of 250.
+_ROUND_YEAR = 250
 # How many whole windows of H rows a horizon needs: by default, and when asked for by name.
 _WINDOWS_BY_DEFAULT, _WINDOWS_AT_LEAST = 4, 2
 
@@ -27,11 +29,20 @@ _WINDOWS_BY_DEFAULT, _WINDOWS_AT_LEAST = 4, 2
 class Spec:
     """What a RiskModel is: its features, its chain of whiteners, and its horizons.
 
-    horizons: None takes those of 1, 5, 20, 60 and 250 that the history supports.
-    weight_half_life: an origin's weight in the fit halves every so many sessions back.
+    stages: the whiteners. Each is fitted to what the ones before it have left.
+    features: what the whiteners may use beside past returns.
+    horizons: in sessions. None takes those `default_horizons` that fit four times into the history.
+    weight_half_life: a day's weight in the fit halves every so many sessions back.
     max_feature_age: for how many calendar days a feature's last value stands in for a missing one.
     window: fit on this many of the latest rows at most.
     wide_stages: replace `stages` when there are too many series for a full covariance.
+    rhythm: learn from each series' past jumps when its next report is due.
+    data_rules: 2 puts the returns on the calendar's sessions and screens them. 1 takes each row as
+        one session, as the first release did, and exists so that its forecasts can be reproduced.
+
+    >>> spec = cc.Spec([cc.EWMAWhitener(half_life=30)], horizons=[1, 20])
+    >>> spec == cc.Spec.of({"stages": [{"kind": "ewma", "half_life": 30}], "horizons": [1, 20]})
+    True
     """
 
     stages: Sequence[Whitener]
@@ -42,17 +53,19 @@ class Spec:
     window: int | None = None
     wide_stages: Sequence[Whitener] | None = None
     name: str = "custom"
+    rhythm: bool = False
+    data_rules: int = ON_SESSIONS
+    default_horizons: Sequence[int] = (1, 5, 20, 60, 250)
 
     def __post_init__(self) -> None:
         IteratedWhitener(self.stages).check(None)
         if not all(isinstance(f, Feature) for f in _as_list("features", self.features)):
             raise SpecError("features must be a list of Feature objects.")
+        object.__setattr__(
+            self, "default_horizons", _horizons("default_horizons", self.default_horizons)
+        )
         if self.horizons is not None:
-            if not (horizons := _as_list("horizons", self.horizons)):
-                raise SpecError("horizons must hold at least one horizon.")
-            for horizon in horizons:
-                check_count("A horizon", horizon)
-            object.__setattr__(self, "horizons", tuple(sorted({int(h) for h in horizons})))
+            object.__setattr__(self, "horizons", _horizons("horizons", self.horizons))
         if self.weight_half_life is not None:
             check_number("weight_half_life", self.weight_half_life, positive=True)
         check_count("max_feature_age", self.max_feature_age, at_least=0)
@@ -60,6 +73,8 @@ class Spec:
             check_count("window", self.window, at_least=60)
         if self.wide_stages is not None:
             IteratedWhitener(self.wide_stages).check(None)
+        check_choice("rhythm", self.rhythm, (False, True))
+        check_choice("data_rules", self.data_rules, (ROWS_AS_GIVEN, ON_SESSIONS))
         if not isinstance(self.name, str):
             raise SpecError(f"name must be text, not {self.name!r}.")
 
@@ -97,6 +112,7 @@ class Spec:
             **{key: plain[key] and [settings_of(stage) for stage in plain[key]] for key in _CHAINS},
             "features": [asdict(feature) for feature in self.features],
             "horizons": None if self.horizons is None else list(self.horizons),
+            "default_horizons": list(self.default_horizons),
         }
 
     def check(self, series: int) -> None:
@@ -115,10 +131,23 @@ class Spec:
             specs.append(replace(Spec.of(plain), name=name))
         return specs
 
+    @classmethod
+    def _stored(cls, settings: Mapping[str, Any]) -> "Spec":
+        """Read a stored model's spec. One that names no rules was fitted under the first."""
+        return cls.of({"data_rules": ROWS_AS_GIVEN, **settings})
+
+    def _chain(self, wide: bool) -> IteratedWhitener:
+        stages = (wide and self.wide_stages) or self.stages
+        return IteratedWhitener([stage._clone() for stage in stages])
+
     def _supported(self, rows: int, strict: bool = True) -> list[int]:
         """Return the horizons to fit on so many rows. If `strict`, none asked for is left out."""
         if self.horizons is None:
-            return [h for h in _DEFAULT_HORIZONS if h == 1 or rows >= _WINDOWS_BY_DEFAULT * h]
+            first, *longer = self.default_horizons
+            return [
+                first,
+                *(h for h in longer if rows >= _WINDOWS_BY_DEFAULT * min(h, _ROUND_YEAR)),
+            ]
         long = [h for h in self.horizons if rows < _WINDOWS_AT_LEAST * h]
         if long and (strict or len(long) == len(self.horizons)):
             raise DataError(
@@ -131,6 +160,14 @@ class Spec:
 def _preset(name: str) -> dict[str, Any]:
     check_choice("A preset", name, PRESETS)
     return deepcopy(_PRESETS[name]) | {"name": name}
+
+
+def _horizons(name: str, given: Iterable[int]) -> tuple[int, ...]:
+    if not (horizons := _as_list(name, given)):
+        raise SpecError(f"{name} must hold at least one horizon.")
+    for horizon in horizons:
+        check_count("A horizon", horizon)
+    return tuple(sorted({int(horizon) for horizon in horizons}))
 
 
 def _as_list(name: str, items: Iterable[T]) -> list[T]:

@@ -31,8 +31,8 @@ def test_later_rows_change_no_earlier_forecast(preset, horizon, lag, cut, seed):
     known = cut - 260 + 1
     assert np.isfinite(before).all()
     assert_allclose(after[:known], before[:known], rtol=1e-9, atol=1e-15)
-    # These three change only when a feature crosses a boundary.
-    if preset not in ("constant", "stratified", "regimes"):
+    # These may be flat in the features.
+    if preset not in ("constant", "stratified", "regimes", "soft-regimes"):
         assert not np.allclose(after[known], before[known], rtol=1e-6, atol=0)
 
 

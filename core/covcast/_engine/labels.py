@@ -1,88 +1,115 @@
-"""Labels a chain's matrices as forecasts, with their dates and their warnings."""
+"""Turns what a chain predicts into a forecast's fields: its matrices, dates and warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from covcast._engine.estimation import AlignedPanel
+from covcast._engine.aligned import AlignedPanel
 from covcast._engine.paths import Path
-from covcast._numerics.arrays import Array
+from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.checks import listing
 from covcast._numerics.covariances import Covariance
-from covcast.calendars import Calendar
+from covcast._numerics.event_risk import EventRisk
 from covcast.errors import DataError
-from covcast.forecast import Forecast
-from covcast.whiteners.iterated import IteratedWhitener
 
 
-def warmed_up(line: AlignedPanel, path: Path, origin: int) -> Path:
-    """Return the path, which must have warmed up by that origin."""
-    if origin < 1 or path.start > origin:
-        needed = f"{path.start} rows" if origin >= 1 else "rows"
-        raise DataError(
-            f"The model needs {needed} of returns from {line.layout.first.date()} on to warm up, "
-            f"and has {origin}."
-        )
-    return path
+class Prediction(NamedTuple):
+    """A chain's average daily covariance and mean, of the fitted series and without events."""
+
+    form: Covariance
+    mean: Array | None
 
 
-def unconverged(chains: Sequence[IteratedWhitener]) -> list[str]:
-    """Return a warning for each kind of stage whose fit stopped short."""
-    stages = [stage for chain in chains for stage in chain._walk() if hasattr(stage, "report_")]
-    kinds = dict.fromkeys(stage.kind for stage in stages if not stage.report_.converged)
-    return [f"The {kind} fit did not converge." for kind in kinds]
+def predictions(path: Path, rows: slice) -> Iterator[Prediction]:
+    """Yield that of each origin."""
+    means = path.means(rows)
+    for i, form in enumerate(path.forms(rows)):
+        yield Prediction(form, None if means is None else means[i])
 
 
-def describe(
-    line: AlignedPanel,
-    features: pd.DataFrame | None,
-    calendar: Calendar,
-    origin: int,
-    horizon: int,
-    matrix: tuple[Covariance, Array | None],
-    notes: Sequence[str],
-) -> Forecast:
-    """Return the forecast that a chain's covariance and mean make at that origin."""
-    universe, columns = line.universe, line.served(origin)
-    as_of, returns_through = line.sessions[origin + line.lag - 1], line.dates[origin - 1]
-    if not len(columns):
+@dataclass(frozen=True)
+class Window:
+    """The sessions that a forecast from `origin` covers, with its columns and their events."""
+
+    line: AlignedPanel
+    origin: int
+    horizon: int
+    columns: Indices
+    events: EventRisk | None
+
+    @classmethod
+    def of(cls, line: AlignedPanel, origin: int, horizon: int) -> "Window":
+        columns, events = line.served(origin), None
+        if line.sample.events is not None:
+            target = line.panel.calendar.following(line.as_of(origin), horizon)
+            events = line.event_risk(origin, target)
+        return cls(line, origin, horizon, columns, events and line.arrange_events(events, columns))
+
+    def covariance(self, form: Covariance) -> Covariance:
+        """Return a predicted covariance for the served columns, with their events added."""
+        form = self.line.arrange(form, self.columns)
+        return form if self.events is None else self.events.added_to(form, self.horizon)
+
+    def mean(self, mean: Array | None) -> Array | None:
+        return None if mean is None else self.line.arrange_rows(mean, self.columns)
+
+
+def forecast_fields(
+    line: AlignedPanel, origin: int, horizon: int, predicted: Prediction, notes: Sequence[str]
+) -> dict[str, Any]:
+    """Return the arguments of the Forecast that a prediction makes at that origin."""
+    panel, as_of = line.panel, line.as_of(origin)
+    if not len(line.served(origin)):
         reasons = "; ".join(f"{s}: {why}" for s, why in list(line.excluded(origin).items())[:5])
         raise DataError(f"No series can be forecast as of {as_of.date()}. {reasons}.")
-    served = np.zeros(len(universe.series), dtype=bool)
-    served[columns] = True
-    warnings = [*line.layout.notes, *notes, *universe.warnings(origin, served)]
+    window, target = Window.of(line, origin, horizon), panel.calendar.following(as_of, horizon)
+    served = np.isin(np.arange(len(panel.series)), window.columns)
+    ends = line.sample.features.last_dates(line.inputs.features, as_of)
+    return {
+        "assets": [panel.series[j] for j in window.columns],
+        "horizon": horizon,
+        "as_of": as_of,
+        "target_start": target[0],
+        "target_end": target[-1],
+        "returns_through": panel.date_before(origin),
+        "features_through": min(ends.values(), default=None),
+        "periods_per_year": panel.calendar.periods_per_year,
+        "excluded": line.excluded(origin),
+        "warnings": [
+            *line.sample.notes,
+            *notes,
+            *panel.warnings(origin, served, target[-1]),
+            *_late_inputs(line, origin, ends),
+            *line.event_notes(origin, target),
+        ],
+        "missing_sessions": panel.missing_sessions(origin),
+        "_form": window.covariance(predicted.form),
+        "_mean": window.mean(predicted.mean),
+        "_sessions": target,
+        "_events": window.events,
+    }
+
+
+def _late_inputs(line: AlignedPanel, origin: int, ends: dict[str, pd.Timestamp]) -> Iterator[str]:
+    as_of, last, features = line.as_of(origin), line.panel.date_before(origin), line.sample.features
     if line.lag:
-        warnings.append(
-            f"The returns end on {returns_through.date()}, {line.lag} "
-            f"session{'s' * (line.lag > 1)} before the features; the forecast is fitted for "
-            "that lag."
+        yield (
+            f"The returns end on {last.date()}, {line.lag} session{'s' * (line.lag > 1)} before "
+            "the features; the forecast is fitted for that lag."
         )
-    ends = line.layout.features.last_dates(features, as_of)
-    for source in line.layout.features.ranges:
-        if source not in ends or (as_of - ends[source]).days > line.layout.features.max_age:
+    for source in features.ranges:
+        if source not in ends or (as_of - ends[source]).days > features.max_age:
             since = f"ends on {ends[source].date()}" if source in ends else "has no values"
-            warnings.append(f"{source} {since}, so the forecast is made without it.")
+            yield f"{source} {since}, so the forecast is made without it."
         elif ends[source] < as_of:
-            warnings.append(f"{source} ends on {ends[source].date()}; that value is used.")
-
-    target, (form, mean) = calendar.following(as_of, horizon), matrix
-    return Forecast(
-        assets=[universe.series[j] for j in columns],
-        horizon=horizon,
-        as_of=as_of,
-        target_start=target[0],
-        target_end=target[-1],
-        returns_through=returns_through,
-        features_through=min(ends.values(), default=None),
-        periods_per_year=calendar.periods_per_year,
-        excluded=line.excluded(origin),
-        warnings=warnings,
-        _form=line.arrange(form, columns),
-        _mean=None if mean is None else line.arrange_rows(mean, columns),
-    )
-
-
-def matrices(path: Path, rows: slice) -> list[tuple[Covariance, Array | None]]:
-    """Return each origin's covariance and mean."""
-    forms, means = path.forms(rows), path.means(rows)
-    return [(form, None if means is None else means[i]) for i, form in enumerate(forms)]
+            yield f"{source} ends on {ends[source].date()}; that value is used."
+    tables = line.inputs.series_features
+    if absent := [
+        name
+        for name in line.sample.series_features
+        if name not in tables or np.isnan(tables[name][last:last].to_numpy()).all()
+    ]:
+        yield f"The series features {listing(absent)} have no values for {last.date()}."

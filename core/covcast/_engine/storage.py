@@ -16,8 +16,9 @@ from covcast.features import MAPS
 from covcast.maps import FeatureMap
 from covcast.solvers.report import FitReport
 
-# Raise this when the layout or any stored attribute changes, and go on reading the older ones.
-FORMAT = 1
+# Raise this when anything stored changes, and go on reading the older formats. Format 2 only adds
+# entries to format 1, and each reader says what a missing one means.
+FORMAT = 2
 _Arrays = dict[int, tuple[str, Any]]
 
 

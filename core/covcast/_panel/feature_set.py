@@ -1,12 +1,14 @@
 """The features of a fitted model, as the rows of x."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covcast._numerics.arrays import Array, Mask
+from covcast._numerics.averages import observed_mean
 from covcast._numerics.checks import listing
 from covcast.errors import DataError
 from covcast.features import (
@@ -19,7 +21,6 @@ from covcast.features import (
     source_values,
 )
 from covcast.maps import FeatureMap
-from covcast.spec import Spec
 
 NO_SESSIONS = pd.DatetimeIndex([]).as_unit("ns")
 
@@ -34,15 +35,24 @@ class FeatureSet:
     max_age: int
 
     @classmethod
-    def fit(cls, spec: Spec, returns: pd.DataFrame, features: pd.DataFrame | None) -> "FeatureSet":
-        absent = [s for s in outside_sources(spec.features) if find_column(features, s) is None]
-        wanted = [f for f in spec.features if not (f.optional and f.source in absent)]
-        sources = source_values(wanted, returns, features, NO_SESSIONS, spec.max_feature_age)
-        raw = _raw(wanted, sources, len(returns) + 1)[:-1]
+    def fit(
+        cls,
+        asked: Sequence[Feature],
+        max_age: int,
+        y: Array,
+        dates: pd.DatetimeIndex,
+        features: pd.DataFrame | None,
+    ) -> "FeatureSet":
+        """Fit the maps on the days of the training returns y."""
+        absent = [s for s in outside_sources(asked) if find_column(features, s) is None]
+        wanted = [f for f in asked if not (f.optional and f.source in absent)]
+        sizes = _sizes(wanted, y, dates)
+        sources = source_values(wanted, sizes, features, NO_SESSIONS, max_age)
+        raw = _raw(wanted, sources, len(y) + 1)[:-1]
         if not (usable := _usable(wanted, raw)).any():
             names = [f.name for f in wanted if not f.optional]
             raise DataError(
-                f"No day from {returns.index[0].date()} to {returns.index[-1].date()} has "
+                f"No day from {dates[0].date()} to {dates[-1].date()} has "
                 f"{listing(names)}. The features must overlap the returns by more than their "
                 "longest trailing window."
             )
@@ -50,14 +60,28 @@ class FeatureSet:
         wanted, maps = [wanted[k] for k in kept], [MAPS[wanted[k].map]() for k in kept]
         for k, feature_map in zip(kept, maps, strict=True):
             feature_map.fit(raw[usable, k])
-        seen = {s: sources[s][-len(returns) - 1 :] for s in outside_sources(wanted)}
+        seen = {s: sources[s][-len(y) - 1 :] for s in outside_sources(wanted)}
         ranges = {s: [float(np.nanmin(v)), float(np.nanmax(v))] for s, v in seen.items()}
-        return cls(wanted, maps, ranges, spec.max_feature_age)
+        return cls(wanted, maps, ranges, max_age)
+
+    @property
+    def required(self) -> set[str]:
+        """The sources without which a day cannot be used."""
+        return {feature.source for feature in self.features if not feature.optional}
+
+    def names(self, lag: int = 0) -> list[str]:
+        """Return the name of each column of x."""
+        changes = [f"{source}:change" for source in self.ranges] if lag else []
+        return [*(feature.name for feature in self.features), *changes]
+
+    def sizes(self, y: Array, dates: pd.DatetimeIndex) -> "pd.Series[float]":
+        """Return all that the features need of the returns."""
+        return _sizes(self.features, y, dates)
 
     def sources(
-        self, returns: pd.DataFrame, features: pd.DataFrame | None, later: pd.DatetimeIndex
+        self, sizes: "pd.Series[float]", features: pd.DataFrame | None, later: pd.DatetimeIndex
     ) -> dict[str, Array]:
-        return source_values(self.features, returns, features, later, self.max_age)
+        return source_values(self.features, sizes, features, later, self.max_age)
 
     def raw(self, sources: Mapping[str, Array], rows: int, lag: int) -> Array:
         """Return the unmapped features of the last `rows` origins.
@@ -90,6 +114,26 @@ class FeatureSet:
         columns = {source: find_column(features, source) for source in self.ranges}
         known = {s: c[:through].index for s, c in columns.items() if c is not None}
         return {source: dates[-1] for source, dates in known.items() if len(dates)}
+
+    def to_dict(self) -> dict[str, Any]:
+        features = [asdict(feature) for feature in self.features]
+        return {
+            "features": features,
+            "maps": self.maps,
+            "ranges": self.ranges,
+            "max_age": self.max_age,
+        }
+
+    @classmethod
+    def from_dict(cls, state: Mapping[str, Any]) -> "FeatureSet":
+        features = [Feature(**settings) for settings in state["features"]]
+        return cls(features, state["maps"], state["ranges"], state["max_age"])
+
+
+def _sizes(features: Sequence[Feature], y: Array, dates: pd.DatetimeIndex) -> "pd.Series[float]":
+    if all(feature.source != ABS_RETURNS for feature in features):
+        return pd.Series(np.nan, dates)
+    return pd.Series(observed_mean(np.abs(y), axis=1, default=np.nan) * y.shape[1], dates)
 
 
 def _raw(features: Sequence[Feature], sources: Mapping[str, Array], rows: int) -> Array:

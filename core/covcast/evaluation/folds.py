@@ -7,12 +7,15 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from covcast._engine.estimation import AlignedPanel, EstimationSample
-from covcast._engine.labels import describe, matrices, unconverged, warmed_up
+from covcast._engine.aligned import AlignedPanel
+from covcast._engine.chains import unconverged
+from covcast._engine.labels import Window, forecast_fields, predictions
+from covcast._engine.sample import EstimationSample
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.covariances import Covariance
 from covcast._numerics.threads import one_thread
-from covcast.calendars import Calendar
+from covcast._panel.inputs import Inputs
+from covcast._panel.panel import Panel
 from covcast.forecast import Forecast
 from covcast.spec import Spec
 
@@ -42,50 +45,51 @@ class Folds:
     """`starts` holds the first target row of each fold, and then the end of the last."""
 
     spec: Spec
-    calendar: Calendar
-    returns: pd.DataFrame
-    features: pd.DataFrame | None
+    panel: Panel
+    inputs: Inputs
     factors: pd.DataFrame | None
     starts: list[int]
     lag: int
 
     def days(self, fold: int, horizon: int) -> tuple[list[Day | None], list[str]]:
         """Return the forecast for each of the fold's rows, and the fit's warnings."""
-        with one_thread():
-            line, origins = self._timeline(fold)
-            chain, path = line.fit([horizon], self.factors)[horizon]
-            found = matrices(warmed_up(line, path, origins.start), origins)
         days: list[Day | None] = []
-        for origin, (form, mean) in enumerate(found, origins.start):
-            if line.usable[origin] and len(columns := line.served(origin)):
-                centre = None if mean is None else line.arrange_rows(mean, columns)
-                days.append(Day(columns, line.arrange(form, columns), centre))
-            else:
-                days.append(None)
-        return days, [*line.layout.notes, *unconverged([chain])]
+        with one_thread():
+            line, origins = self._aligned(fold)
+            chain, path = line.fit([horizon], self.factors)[horizon]
+            found = predictions(line.warmed_up(path, origins.start), origins)
+            for origin, (form, mean) in enumerate(found, origins.start):
+                if line.usable[origin] and len(line.served(origin)):
+                    window = Window.of(line, origin, horizon)
+                    days.append(Day(window.columns, window.covariance(form), window.mean(mean)))
+                else:
+                    days.append(None)
+        return days, [*line.sample.notes, *unconverged([chain])]
 
     def forecasts(self, fold: int) -> list[Forecast]:
         """Return the fold's labelled forecasts, for each horizon that its history supports."""
+        dateable = self.panel.dateable[self.starts[fold] - 1 :]
         with one_thread():
-            line, origins = self._timeline(fold)
-            chains = line.fit(self.spec._supported(line.usable_rows, strict=False), self.factors)
-            found = {
-                horizon: matrices(warmed_up(line, path, origins.start), origins)
-                for horizon, (_, path) in chains.items()
-            }
-        notes = unconverged([chain for chain, _ in chains.values()])
-        return [
-            describe(line, self.features, self.calendar, origin, horizon, found[horizon][i], notes)
-            for i, origin in enumerate(range(origins.start, origins.stop))
-            if line.usable[origin] and len(line.served(origin))
-            for horizon in chains
-        ]
+            line, origins = self._aligned(fold)
+            fits = line.fit(self.spec._supported(line.usable_rows, strict=False), self.factors)
+            notes = unconverged(chain for chain, _ in fits.values())
+            made = [
+                Forecast(**forecast_fields(line, origin, horizon, predicted, notes))
+                for horizon, (_, path) in fits.items()
+                for origin, predicted in enumerate(
+                    predictions(line.warmed_up(path, origins.start), origins), origins.start
+                )
+                if dateable[origin - origins.start]
+                and line.usable[origin]
+                and len(line.served(origin))
+            ]
+        return sorted(made, key=lambda forecast: forecast.as_of)
 
-    def _timeline(self, fold: int) -> tuple[AlignedPanel, slice]:
+    def _aligned(self, fold: int) -> tuple[AlignedPanel, slice]:
         first, last = self.starts[fold] - self.lag, self.starts[fold + 1] - self.lag - 1
-        layout = EstimationSample.fit(self.spec, self.returns.iloc[:first], self.features)
-        later = pd.DatetimeIndex(self.returns.index[last : last + self.lag])
-        line = AlignedPanel(layout, self.returns.iloc[:last], self.features, later)
+        sample = EstimationSample.fit(self.spec, self.panel.head(first), self.inputs)
+        later = self.panel.dates[last : last + self.lag]
+        line = AlignedPanel(sample, self.panel.head(last), self.inputs, later)
         return line, slice(line.training_rows, len(line.dates) + 1)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from covcast._numerics.checks import check_count
-from covcast._panel.tables import dated
-from covcast.calendars import Calendar
+from covcast._panel.inputs import Inputs
+from covcast._panel.panel import Panel
 from covcast.errors import CovcastError, DataError, SpecError
 from covcast.evaluation.backtest import Backtest
 from covcast.evaluation.folds import Folds, in_parallel
@@ -42,6 +42,8 @@ def search(
     horizon: int = 1,
     folds: int = 5,
     start: Any = None,
+    events: pd.DataFrame | None = None,
+    series_features: Mapping[str, pd.DataFrame] | None = None,
     n_jobs: int | None = -1,
     progress: bool | None = None,
 ) -> Search:
@@ -49,21 +51,22 @@ def search(
 
     A block is forecast by a fit on the rows before it. That fit's last origin lies `horizon` rows
     before the block, so none of its outcomes is scored. `Spec.grid` makes a list of specs.
+
+    >>> specs = cc.Spec.of("ewma").grid({"stages.0.half_life": [2, 40]})
+    >>> cc.search(specs, returns, n_jobs=1).best.name
+    'stages.0.half_life=40'
     """
     check_count("horizon", horizon)
     check_count("folds", folds)
     if not (candidates := [Spec.of(spec) for spec in specs]):
         raise SpecError("There are no specs to search.")
-    returns = dated("returns", returns)
-    features = None if features is None else dated("features", features)
-    dates, stop = pd.DatetimeIndex(returns.index), len(returns) - horizon + 1
+    inputs = Inputs.of(returns, features, events, series_features)
+    panel = Panel.of(inputs.returns, wait=False)
+    dates, stop = panel.dates, len(panel) - horizon + 1
     if (first := first_row(dates, start)) < 1 or stop - first < folds:
         raise DataError(f"{len(dates)} rows are too few for {folds} folds at horizon {horizon}.")
-    starts, calendar = (
-        np.linspace(first, stop, folds + 1).astype(int).tolist(),
-        Calendar.infer(dates),
-    )
-    plans = [Folds(spec, calendar, returns, features, None, starts, 0) for spec in candidates]
+    starts = np.linspace(first, stop, folds + 1).astype(int).tolist()
+    plans = [Folds(spec, panel, inputs, None, starts, 0) for spec in candidates]
     tasks = [partial(_scores, plan, fold, horizon) for plan in plans for fold in range(folds)]
     results = in_parallel(tasks, n_jobs, progress, "Searching")
 
@@ -90,6 +93,8 @@ def _scores(folds: Folds, fold: int, horizon: int) -> "pd.Series[float] | str":
         days, _ = folds.days(fold, horizon)
     except CovcastError as error:
         return str(error)
-    reached = folds.returns.iloc[folds.starts[fold] : folds.starts[fold + 1] + horizon - 1]
-    run = Backtest(reached, days + [None] * (horizon - 1), horizon, folds.calendar.periods_per_year)
+    reached = folds.panel.returns.iloc[folds.starts[fold] : folds.starts[fold + 1] + horizon - 1]
+    run = Backtest(
+        reached, days + [None] * (horizon - 1), horizon, folds.panel.calendar.periods_per_year
+    )
     return run.log_likelihood.iloc[: len(days)]

@@ -1,16 +1,17 @@
 """The walk-forward: refit on a schedule, and filter between refits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from covcast._numerics.checks import check_count
+from covcast._panel.inputs import Inputs
+from covcast._panel.panel import Panel
 from covcast._panel.tables import as_date, dated
-from covcast._panel.universe import Universe
-from covcast.calendars import Calendar
 from covcast.errors import DataError
 from covcast.evaluation.backtest import Backtest
 from covcast.evaluation.folds import Folds, in_parallel
@@ -34,6 +35,8 @@ def walk_forward(
     returns_lag: int = 0,
     *,
     factors: pd.DataFrame | None = None,
+    events: pd.DataFrame | None = None,
+    series_features: Mapping[str, pd.DataFrame] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Backtest:
@@ -44,17 +47,25 @@ def walk_forward(
     lacks that many of the latest returns, but has the latest features.
 
     Folds run through joblib on `n_jobs` processes: by default, all cores if the work is large.
-    `progress` defaults to showing a bar on a terminal.
+    `progress` defaults to showing a bar on a terminal. `RiskModel` describes the tables.
+
+    >>> run = cc.walk_forward(cc.RiskModel("ewma"), returns, start="2024-06-03", horizon=5)
+    >>> run.covariances.shape
+    (19, 3, 3)
     """
     check_count("horizon", horizon)
-    folds = _schedule(model, returns, features, factors, start, refit_every, returns_lag)
+    inputs = Inputs.of(returns, features, events, series_features)
+    folds = _schedule(model, inputs, factors, start, refit_every, returns_lag)
     results = _run(folds, partial(folds.days, horizon=horizon), n_jobs, progress)
+    panel, first = folds.panel, folds.starts[0]
+    given, days = panel.given[first:], [day for days, _ in results for day in days]
     return Backtest(
-        folds.returns.iloc[folds.starts[0] :],
-        [day for days, _ in results for day in days],
+        panel.returns.iloc[first:][given],
+        list(compress(days, given)),
         horizon,
-        folds.calendar.periods_per_year,
-        list(dict.fromkeys(note for _, notes in results for note in notes)),
+        panel.calendar.periods_per_year,
+        list(dict.fromkeys([*(note for _, notes in results for note in notes), *panel.suspects()])),
+        earlier=panel.returns.iloc[:first],
     )
 
 
@@ -67,14 +78,21 @@ def past_forecasts(
     returns_lag: int = 0,
     *,
     factors: pd.DataFrame | None = None,
+    events: pd.DataFrame | None = None,
+    series_features: Mapping[str, pd.DataFrame] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> list[Forecast]:
     """Return the forecasts of `walk_forward` as Forecast objects, oldest first.
 
     Each date has those of the model's horizons that the history supported by then.
+
+    >>> model = cc.RiskModel("ewma", horizons=[1, 5])
+    >>> [(f.as_of.day, f.horizon) for f in cc.past_forecasts(model, returns, start="2024-06-27")]
+    [(26, 1), (26, 5), (27, 1), (27, 5)]
     """
-    folds = _schedule(model, returns, features, factors, start, refit_every, returns_lag)
+    inputs = Inputs.of(returns, features, events, series_features)
+    folds = _schedule(model, inputs, factors, start, refit_every, returns_lag)
     return [f for fold in _run(folds, folds.forecasts, n_jobs, progress) for f in fold]
 
 
@@ -85,15 +103,14 @@ def first_row(dates: pd.DatetimeIndex, start: Any) -> int:
 
 def _schedule(
     model: RiskModel,
-    returns: pd.DataFrame,
-    features: pd.DataFrame | None,
+    inputs: Inputs,
     factors: pd.DataFrame | None,
     start: Any,
     refit_every: int | None,
     lag: int,
 ) -> Folds:
-    returns = dated("returns", returns)
-    dates = pd.DatetimeIndex(returns.index)
+    panel = Panel.of(inputs.returns, model.calendar, model.spec.data_rules, wait=False)
+    dates = panel.dates
     check_count("returns_lag", lag, at_least=0)
     check_count("refit_every", every := len(dates) if refit_every is None else refit_every)
     if not lag < (first := first_row(dates, start)) < len(dates):
@@ -101,7 +118,7 @@ def _schedule(
             "start must leave rows before it to fit on and rows after it to forecast; the returns "
             f"run from {dates[0].date()} to {dates[-1].date()}."
         )
-    eligible = Universe(returns).eligible
+    eligible = panel.eligible
     starts, fitted, last_join = [], eligible[0], -_BETWEEN_JOINS
     for row in range(first, len(dates)):
         due = (row - first) % every == 0
@@ -110,9 +127,8 @@ def _schedule(
             fitted, last_join = eligible[row - lag], last_join if due else row
     return Folds(
         model.spec,
-        model.calendar or Calendar.infer(dates),
-        returns,
-        None if features is None else dated("features", features),
+        panel,
+        inputs,
         None if factors is None else dated("factors", factors),
         [*starts, len(dates)],
         lag,
@@ -123,7 +139,7 @@ def _run(
     folds: Folds, work: Callable[[int], T], n_jobs: int | None, progress: bool | None
 ) -> list[T]:
     rows = np.minimum(folds.starts[:-1], folds.spec.window or np.inf)
-    large = len(rows) > 1 and rows.sum() * folds.returns.shape[1] > _WORTH_WORKERS
+    large = len(rows) > 1 and rows.sum() * len(folds.panel.series) > _WORTH_WORKERS
     # The largest folds go first, so that no worker is left alone with one at the end.
     tasks = [partial(work, fold) for fold in reversed(range(len(rows)))]
     jobs = n_jobs or (-1 if large else None)

@@ -1,0 +1,126 @@
+"""The estimation sample: the rows, series and features that a model is fitted on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covcast._engine.protocols import Chain, Settings
+from covcast._events import EventModel
+from covcast._numerics.checks import listing
+from covcast._panel.duplicates import Duplicates
+from covcast._panel.feature_set import FeatureSet
+from covcast._panel.inputs import Inputs
+from covcast._panel.panel import Panel
+from covcast._panel.universe import WARM_UP
+from covcast.errors import DataError
+from covcast.features import outside_sources
+
+# With `wide_stages`, a full covariance is estimated for at most this many series, and with this
+# many rows for each.
+_MOST_SERIES, _ROWS_PER_SERIES = 100, 3
+_ALWAYS_NARROW = 20
+
+
+@dataclass(frozen=True)
+class EstimationSample:
+    """Everything that a fit settles before its whiteners.
+
+    first: the date from which histories are filtered. through: the last training date.
+    series_features: the names of those that the training rows have.
+    events: what events add, if there is a calendar of them or a rhythm.
+    """
+
+    spec: Settings
+    first: pd.Timestamp
+    through: pd.Timestamp
+    duplicates: Duplicates
+    features: FeatureSet
+    wide: bool
+    notes: Sequence[str]
+    series_features: Sequence[str] = ()
+    events: EventModel | None = None
+
+    @classmethod
+    def fit(cls, spec: Settings, panel: Panel, inputs: Inputs) -> "EstimationSample":
+        """Learn from all rows of the panel, and from nothing dated later."""
+        if not (eligible := panel.eligible[-1]).any():
+            reasons = [f"{s}: {panel.reason(len(panel), j)}" for j, s in enumerate(panel.series)]
+            raise DataError(
+                f"No series can be fitted; each needs {WARM_UP} returns. {listing(reasons, 5)}."
+            )
+        y, names = panel.y[:, eligible], pd.Index(panel.series)[eligible]
+        first = int(np.isfinite(y).any(axis=1).argmax())
+        duplicates = Duplicates.find(y, list(names))
+        n, rows, notes = len(duplicates.free), len(y) - first, duplicates.warnings()
+        wide = spec.wide_stages is not None and n > _ALWAYS_NARROW
+        wide = wide and (n > _MOST_SERIES or rows < _ROWS_PER_SERIES * n)
+        if wide:
+            notes.append(
+                f"{n} series are too many for a full covariance from {rows} days, so a factor "
+                "model is used."
+            )
+        spec._chain(wide).check(n)
+        if spec.window is not None:
+            first = max(first, len(y) - spec.window)
+        dates, free = panel.dates[first:], list(duplicates.free)
+        y = y[first:, names.get_indexer(pd.Index(free))]
+
+        features = FeatureSet.fit(spec.features, spec.max_feature_age, y, dates, inputs.features)
+        unused = [s for s in outside_sources(spec.features) if s not in features.ranges]
+        if inputs.features is not None and unused:
+            notes.append(
+                f"The model is fitted without {listing(unused)}: the features "
+                f"({listing(inputs.features.columns)}) have no such column over the training days."
+            )
+        per_series = [
+            name
+            for name, table in inputs.series_features.items()
+            if table[dates[0] : dates[-1]].filter(free).notna().any(axis=None)
+        ]
+        if idle := [name for name in inputs.series_features if name not in per_series]:
+            notes.append(
+                f"The model is fitted without the series features {listing(idle)}: they have no "
+                f"value for its series, such as {free[0]}, over the training days."
+            )
+        events = EventModel.fit(y, dates, free, inputs.events, spec.rhythm)
+        return cls(spec, dates[0], dates[-1], duplicates, features, wide, notes, per_series, events)
+
+    def chain(self) -> Chain:
+        """Return the unfitted stages."""
+        return self.spec._chain(self.wide)
+
+    def to_dict(self) -> dict[str, Any]:
+        duplicates = self.duplicates
+        return {
+            "spec": self.spec.to_dict(),
+            "first": self.first,
+            "through": self.through,
+            "links": {
+                "free": duplicates.free,
+                "linked": duplicates.linked,
+                "weights": duplicates.weights,
+            },
+            "features": self.features.to_dict(),
+            "wide": self.wide,
+            "notes": self.notes,
+            "series_features": self.series_features,
+            "events": self.events and self.events.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, state: Mapping[str, Any], spec: Settings) -> "EstimationSample":
+        links, events = state["links"], state.get("events")
+        return cls(
+            spec,
+            state["first"],
+            state["through"],
+            Duplicates(links["free"], links["linked"], links["weights"]),
+            FeatureSet.from_dict(state["features"]),
+            state["wide"],
+            state["notes"],
+            state.get("series_features", ()),
+            events and EventModel.from_dict(events),
+        )

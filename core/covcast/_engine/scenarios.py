@@ -1,0 +1,45 @@
+"""Scenarios: the features of the last origin, had some columns closed at other values."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+
+from covcast._engine.aligned import AlignedPanel
+from covcast._numerics.arrays import Array
+from covcast._numerics.checks import listing
+from covcast.errors import DataError
+from covcast.features import needs_logarithm
+
+
+def changed_sources(line: AlignedPanel, values: Mapping[str, float]) -> dict[str, Array]:
+    """Return the line's sources, with these last values."""
+    features, sources = line.sample.features, dict(line.sources)
+    by_case = {source.casefold(): source for source in features.ranges}
+    for name, value in values.items():
+        source = name if name in features.ranges else by_case.get(str(name).casefold())
+        if source is None:
+            used = listing(features.ranges) or "none"
+            raise DataError(f"The model does not use a feature {name!r}; it uses {used}.")
+        positive = needs_logarithm(features.features, source)
+        if not (isinstance(value, Real) and (0 if positive else -np.inf) < float(value) < np.inf):
+            kind = "a positive" if positive else "a finite"
+            raise DataError(f"{source} must be {kind} number, not {value!r}.")
+        sources[source] = np.r_[sources[source][:-1], value]
+    return sources
+
+
+def scenario_features(line: AlignedPanel, values: Mapping[str, float]) -> tuple[Array, list[str]]:
+    """Return the mapped features x, and warnings of values beyond what training covered."""
+    features, sources, warnings = line.sample.features, changed_sources(line, values), []
+    for source, (low, high) in features.ranges.items():
+        moved, value = sources[source] is not line.sources[source], sources[source][-1]
+        if moved and not low <= value <= high:
+            warnings.append(
+                f"{source} = {value:g} is outside its training range, {low:g} to {high:g}."
+            )
+    x, actual = (features.rows(given, 1, line.lag)[0][0] for given in (sources, line.sources))
+    if held := np.flatnonzero((np.abs(x) >= 1) & (x != actual)).tolist():
+        names = [features.names(line.lag)[k] for k in held]
+        warnings.append(f"{listing(names)} can go no further, so the effect may be understated.")
+    return x, warnings
