@@ -17,7 +17,7 @@ from covcast._numerics.checks import listing
 from covcast._numerics.threads import one_thread
 from covcast.calendars import Calendar
 from covcast.errors import DataError
-from covcast.forecast import Forecast
+from covcast.forecast import Forecast, compare_bases
 from covcast.risk import SIMULATED_DAYS, fill_residuals
 from covcast.term_structure import TermStructure
 
@@ -160,7 +160,7 @@ class Filtered:
             with one_thread():
                 predicted = self._predict(fitted, x)
                 fields = forecast_fields(line, len(line.dates), fitted, predicted, notes)
-            forecasts.append(Forecast(**fields))
+            forecasts.append(compare_bases(Forecast(**fields)))
         return horizon, TermStructure(forecasts)
 
     def _predict(self, horizon: int, x: Array | None) -> Prediction:

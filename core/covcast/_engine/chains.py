@@ -29,7 +29,7 @@ class FittedChains:
         cls, spec: Settings, panel: Panel, inputs: Inputs, factors: pd.DataFrame | None
     ) -> "FittedChains":
         """Fit the chains for no lag, and for that by which the features run past the returns."""
-        sample = EstimationSample.fit(spec, panel, inputs)
+        sample = EstimationSample.fit(spec, panel, inputs, cumulative=spec.horizons != (1,))
         factors = None if factors is None else factors[sample.first : sample.through]
         line = latest(sample, panel, inputs)[0]
         whole = not line.lag and line.panel.last_date == sample.through

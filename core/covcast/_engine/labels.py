@@ -53,6 +53,12 @@ class Window:
         form = self.line.arrange(form, self.columns)
         return form if self.events is None else self.events.added_to(form, self.horizon)
 
+    def cumulative(self, form: Covariance) -> Covariance | None:
+        """The same on the cumulative basis, or None if that makes no difference."""
+        serial = self.line.sample.serial
+        summed = form if serial is None else serial.cumulative(form, self.horizon)
+        return None if summed is form else self.covariance(summed)
+
     def mean(self, mean: Array | None) -> Array | None:
         return None if mean is None else self.line.arrange_rows(mean, self.columns)
 
@@ -90,6 +96,7 @@ def forecast_fields(
         "_mean": window.mean(predicted.mean),
         "_sessions": target,
         "_events": window.events,
+        "_cumulative": window.cumulative(predicted.form),
     }
 
 

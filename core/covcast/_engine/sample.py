@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covcast._engine.protocols import Chain, Settings
+from covcast._engine.serial import SerialCorrelation
 from covcast._events import EventModel
 from covcast._numerics.checks import listing
 from covcast._panel.duplicates import Duplicates
@@ -31,6 +32,7 @@ class EstimationSample:
     first: the date from which histories are filtered. through: the last training date.
     series_features: the names of those that the training rows have.
     events: what events add, if there is a calendar of them or a rhythm.
+    serial: how returns follow earlier ones, if forecasts on the cumulative basis are wanted.
     """
 
     spec: Settings
@@ -42,9 +44,12 @@ class EstimationSample:
     notes: Sequence[str]
     series_features: Sequence[str] = ()
     events: EventModel | None = None
+    serial: SerialCorrelation | None = None
 
     @classmethod
-    def fit(cls, spec: Settings, panel: Panel, inputs: Inputs) -> "EstimationSample":
+    def fit(
+        cls, spec: Settings, panel: Panel, inputs: Inputs, cumulative: bool
+    ) -> "EstimationSample":
         """Learn from all rows of the panel, and from nothing dated later."""
         if not (eligible := panel.eligible[-1]).any():
             reasons = [f"{s}: {panel.reason(len(panel), j)}" for j, s in enumerate(panel.series)]
@@ -86,7 +91,10 @@ class EstimationSample:
                 f"value for its series, such as {free[0]}, over the training days."
             )
         events = EventModel.fit(y, dates, free, inputs.events, spec.rhythm)
-        return cls(spec, dates[0], dates[-1], duplicates, features, wide, notes, per_series, events)
+        serial = SerialCorrelation.fit(y) if cumulative else None
+        return cls(
+            spec, dates[0], dates[-1], duplicates, features, wide, notes, per_series, events, serial
+        )
 
     def chain(self) -> Chain:
         """Return the unfitted stages."""
@@ -108,11 +116,12 @@ class EstimationSample:
             "notes": self.notes,
             "series_features": self.series_features,
             "events": self.events and self.events.to_dict(),
+            "serial": self.serial and self.serial.to_dict(),
         }
 
     @classmethod
     def from_dict(cls, state: Mapping[str, Any], spec: Settings) -> "EstimationSample":
-        links, events = state["links"], state.get("events")
+        links, events, serial = state["links"], state.get("events"), state.get("serial")
         return cls(
             spec,
             state["first"],
@@ -123,4 +132,5 @@ class EstimationSample:
             state["notes"],
             state.get("series_features", ()),
             events and EventModel.from_dict(events),
+            serial and SerialCorrelation.from_dict(serial),
         )

@@ -16,7 +16,7 @@ from covcast._numerics.covariances import Covariance
 from covcast._numerics.threads import one_thread
 from covcast._panel.inputs import Inputs
 from covcast._panel.panel import Panel
-from covcast.forecast import Forecast
+from covcast.forecast import Basis, Forecast, compare_bases
 from covcast.spec import Spec
 
 T = TypeVar("T")
@@ -51,17 +51,20 @@ class Folds:
     starts: list[int]
     lag: int
 
-    def days(self, fold: int, horizon: int) -> tuple[list[Day | None], list[str]]:
+    def days(
+        self, fold: int, horizon: int, basis: Basis = "daily"
+    ) -> tuple[list[Day | None], list[str]]:
         """Return the forecast for each of the fold's rows, and the fit's warnings."""
         days: list[Day | None] = []
         with one_thread():
-            line, origins = self._aligned(fold)
+            line, origins = self._aligned(fold, basis == "cumulative" and horizon > 1)
             chain, path = line.fit([horizon], self.factors)[horizon]
             found = predictions(line.warmed_up(path, origins.start), origins)
             for origin, (form, mean) in enumerate(found, origins.start):
                 if line.usable[origin] and len(line.served(origin)):
                     window = Window.of(line, origin, horizon)
-                    days.append(Day(window.columns, window.covariance(form), window.mean(mean)))
+                    served = window.cumulative(form) or window.covariance(form)
+                    days.append(Day(window.columns, served, window.mean(mean)))
                 else:
                     days.append(None)
         return days, [*line.sample.notes, *unconverged([chain])]
@@ -70,11 +73,11 @@ class Folds:
         """Return the fold's labelled forecasts, for each horizon that its history supports."""
         dateable = self.panel.dateable[self.starts[fold] - 1 :]
         with one_thread():
-            line, origins = self._aligned(fold)
+            line, origins = self._aligned(fold, self.spec.horizons != (1,))
             fits = line.fit(self.spec._supported(line.usable_rows, strict=False), self.factors)
             notes = unconverged(chain for chain, _ in fits.values())
             made = [
-                Forecast(**forecast_fields(line, origin, horizon, predicted, notes))
+                compare_bases(Forecast(**forecast_fields(line, origin, horizon, predicted, notes)))
                 for horizon, (_, path) in fits.items()
                 for origin, predicted in enumerate(
                     predictions(line.warmed_up(path, origins.start), origins), origins.start
@@ -85,9 +88,9 @@ class Folds:
             ]
         return sorted(made, key=lambda forecast: forecast.as_of)
 
-    def _aligned(self, fold: int) -> tuple[AlignedPanel, slice]:
+    def _aligned(self, fold: int, cumulative: bool) -> tuple[AlignedPanel, slice]:
         first, last = self.starts[fold] - self.lag, self.starts[fold + 1] - self.lag - 1
-        sample = EstimationSample.fit(self.spec, self.panel.head(first), self.inputs)
+        sample = EstimationSample.fit(self.spec, self.panel.head(first), self.inputs, cumulative)
         later = self.panel.dates[last : last + self.lag]
         line = AlignedPanel(sample, self.panel.head(last), self.inputs, later)
         return line, slice(line.training_rows, len(line.dates) + 1)

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import compress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
 
-from covcast._numerics.checks import check_count
+from covcast._numerics.checks import check_choice, check_count
 from covcast._panel.inputs import Inputs
 from covcast._panel.panel import Panel
 from covcast._panel.tables import as_date, dated
 from covcast.errors import DataError
 from covcast.evaluation.backtest import Backtest
 from covcast.evaluation.folds import Folds, in_parallel
-from covcast.forecast import Forecast
+from covcast.forecast import Basis, Forecast
 from covcast.model import RiskModel
 
 T = TypeVar("T")
@@ -39,12 +39,14 @@ def walk_forward(
     series_features: Mapping[str, pd.DataFrame] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    basis: Basis = "daily",
 ) -> Backtest:
     """Forecast every date of `returns` from `start` on, from what was known the session before.
 
     The model is refitted every `refit_every` sessions (None fits once), and when a new series is
     ready to join. `start` defaults to the middle of the history. With `returns_lag`, each forecast
-    lacks that many of the latest returns, but has the latest features.
+    lacks that many of the latest returns, but has the latest features. With
+    `basis="cumulative"`, it is of the return summed over the horizon: see `Forecast.cumulative`.
 
     Folds run through joblib on `n_jobs` processes: by default, all cores if the work is large.
     `progress` defaults to showing a bar on a terminal. `RiskModel` describes the tables.
@@ -54,9 +56,10 @@ def walk_forward(
     (19, 3, 3)
     """
     check_count("horizon", horizon)
+    check_choice("basis", basis, get_args(Basis))
     inputs = Inputs.of(returns, features, events, series_features)
     folds = _schedule(model, inputs, factors, start, refit_every, returns_lag)
-    results = _run(folds, partial(folds.days, horizon=horizon), n_jobs, progress)
+    results = _run(folds, partial(folds.days, horizon=horizon, basis=basis), n_jobs, progress)
     panel, first = folds.panel, folds.starts[0]
     given, days = panel.given[first:], [day for days, _ in results for day in days]
     return Backtest(
@@ -65,6 +68,7 @@ def walk_forward(
         horizon,
         panel.calendar.periods_per_year,
         list(dict.fromkeys([*(note for _, notes in results for note in notes), *panel.suspects()])),
+        basis=basis,
         earlier=panel.returns.iloc[:first],
     )
 
