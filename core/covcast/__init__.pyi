@@ -77,6 +77,7 @@ from .whiteners.local import LocalWhitener as LocalWhitener
 from .whiteners.log_linear import LogLinearWhitener as LogLinearWhitener
 from .whiteners.market import MarketWhitener as MarketWhitener
 from .whiteners.mean import MeanWhitener as MeanWhitener
+from .whiteners.mixture import MixtureWhitener as MixtureWhitener
 from .whiteners.orderings import BestOrderWhitener as BestOrderWhitener
 from .whiteners.orderings import FusedWhitener as FusedWhitener
 from .whiteners.permutation import PermutationWhitener as PermutationWhitener

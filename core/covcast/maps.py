@@ -11,12 +11,16 @@ from covcast._numerics.checks import check_count
 from covcast.errors import DataError, NotFittedError
 
 Table = TypeVar("Table", Array, pd.DataFrame, "pd.Series[float]")
+_SPREADS = 30.0
 
 
 class FeatureMap(ABC):
     """Increasing and piecewise linear through `knots_` (k, p), and flat beyond them.
 
     Each column has its own map. NaN is ignored by `fit` and kept by `transform`.
+
+    >>> cc.MinMaxMap().fit(np.array([10.0, 30.0])).transform(np.array([15.0, 99.0]))
+    array([-0.5,  1. ])
     """
 
     _stored: ClassVar[tuple[str, ...]] = ("knots_",)
@@ -90,6 +94,16 @@ class ClipMap(FeatureMap):
 
     def _knots(self, values: Array) -> Array:
         return np.outer([-1.0, 1.0], np.ones(values.shape[1]))
+
+
+class SpreadMap(FeatureMap):
+    """Linear through zero, and 1 at thirty times the training rows' root mean square.
+
+    So it stays linear far beyond anything seen in training, whatever the feature's units.
+    """
+
+    def _knots(self, values: Array) -> Array:
+        return np.outer([-_SPREADS, _SPREADS], np.sqrt(np.nanmean(values**2, axis=0)))
 
 
 def _like(original: Table, values: Array) -> Table:

@@ -53,6 +53,14 @@ _IEWMA_EXPERTS = [
 
 _PRESETS: dict[str, _Settings] = {
     "default": {
+        "stages": [_stage("mixture")],
+        "features": [*(f | {"source": "*", "map": "spread"} for f in _VIX_SURPRISES), *_SEASONS],
+        "weight_half_life": 2500,
+        "window": 6000,
+        "rhythm": True,
+        "default_horizons": [1, 5, 20, 60, 252],
+    },
+    "default-v1": {
         "stages": [_stage("combined", experts=_V1_EXPERTS), _stage("recalibration")],
         "features": [*_VIX_SURPRISES, *_SEASONS],
         "weight_half_life": 2500,

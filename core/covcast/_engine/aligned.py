@@ -109,6 +109,9 @@ class AlignedPanel:
     def as_of(self, origin: int) -> pd.Timestamp:
         return self.passed(origin)[-1] if self.lag else self.panel.date_before(origin)
 
+    def source_at(self, source: str, origin: int) -> float:
+        return float(self.sources[source][origin - len(self.dates) - 1])
+
     def event_risk(self, origin: int, target: pd.DatetimeIndex) -> EventRisk | None:
         """Return what events add to the fitted series on the `target` sessions."""
         if self.sample.events is None:

@@ -14,6 +14,7 @@ from covcast._numerics.checks import listing
 from covcast._numerics.covariances import Covariance
 from covcast._numerics.event_risk import EventRisk
 from covcast.errors import DataError
+from covcast.features import needs_logarithm
 
 
 class Prediction(NamedTuple):
@@ -111,6 +112,8 @@ def _late_inputs(line: AlignedPanel, origin: int, ends: dict[str, pd.Timestamp])
         if source not in ends or (as_of - ends[source]).days > features.max_age:
             since = f"ends on {ends[source].date()}" if source in ends else "has no values"
             yield f"{source} {since}, so the forecast is made without it."
+        elif needs_logarithm(features.features, source) and line.source_at(source, origin) <= 0:
+            yield f"{source} is no longer positive, so the forecast is made without it."
         elif ends[source] < as_of:
             yield f"{source} ends on {ends[source].date()}; that value is used."
     tables = line.inputs.series_features

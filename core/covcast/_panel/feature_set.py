@@ -16,6 +16,7 @@ from covcast.features import (
     MAPS,
     SEASONS,
     Feature,
+    expanded,
     find_column,
     outside_sources,
     source_values,
@@ -44,6 +45,7 @@ class FeatureSet:
         features: pd.DataFrame | None,
     ) -> "FeatureSet":
         """Fit the maps on the days of the training returns y."""
+        asked = expanded(asked, None if features is None else features[dates[0] : dates[-1]])
         absent = [s for s in outside_sources(asked) if find_column(features, s) is None]
         wanted = [f for f in asked if not (f.optional and f.source in absent)]
         sizes = _sizes(wanted, y, dates)
