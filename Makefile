@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint wheel-check benchmark-tools image-check constraints
+.PHONY: run test lint integrations wheel-check benchmark-tools image-check constraints
 
 run: $(VENV)/.run
 	$(BIN)/covcast init sample
@@ -23,9 +23,16 @@ wheel-check: $(VENV)/.dev
 	$(BIN)/python -m build --wheel --outdir build/wheel >/dev/null
 	PYTHON=$(PYTHON) bash .ci/try-install build/wheel/*.whl
 
-# Its dependencies are there already, and it asks for a second copy of CVXPY.
+# These packages bring a second CVXPY, so they get an environment of their own.
+integrations:
+	$(PYTHON) -m venv build/integrations
+	build/integrations/bin/python -m pip install --quiet --disable-pip-version-check \
+		-c constraints.txt -e . -r tests/integrations/requirements.txt
+	build/integrations/bin/pytest --quiet -o addopts=-ra tests/integrations
+
+# The peers. What they need is there already, and one asks for a second copy of CVXPY.
 benchmark-tools: $(VENV)/.dev
-	$(INSTALL) --no-deps cvxcovariance==0.1.9
+	$(INSTALL) --no-deps cvxcovariance==0.1.9 non-linear-shrinkage==1.0.0 squeeze-kernel==4.0.0
 
 image-check:
 	bash docker/check-image.sh

@@ -105,7 +105,9 @@ def expanded(asked: Sequence[Feature], training: pd.DataFrame | None) -> list[Fe
     """Replace each feature of every column by one for each column of the training rows."""
     columns = {} if training is None else {str(name): c.dropna() for name, c in training.items()}
     positive = {
-        name: c.min() > _NEAR_ZERO * c.median() > 0 for name, c in columns.items() if len(c)
+        name: c.min() > _NEAR_ZERO * c.median() > 0
+        for name, c in columns.items()
+        if c.min() < c.max()
     }
     features = []
     for feature in asked:

@@ -1,24 +1,28 @@
-"""A fitted model that has seen a history: its forecasts, scenarios, sweeps and shocks."""
+"""A fitted model that has seen a history: its forecasts, scenarios, shocks and updates."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from covcast._engine import storage
 from covcast._engine.aligned import AlignedPanel
 from covcast._engine.chains import FittedChains, unconverged
-from covcast._engine.labels import Prediction, forecast_fields, predictions
-from covcast._engine.paths import Path
+from covcast._engine.forecaster import Forecaster, resume
+from covcast._engine.labels import forecast_fields
 from covcast._engine.scenarios import changed_sources, scenario_features
 from covcast._engine.shocks import past_residuals, rescaled
 from covcast._numerics.arrays import Array
 from covcast._numerics.checks import listing
 from covcast._numerics.threads import one_thread
+from covcast._panel.inputs import Inputs
 from covcast.calendars import Calendar
 from covcast.errors import DataError
 from covcast.forecast import Forecast, compare_bases
 from covcast.risk import SIMULATED_DAYS, fill_residuals
+from covcast.spec import Spec
 from covcast.term_structure import TermStructure
 
 _SWEEP_POINTS = 25
@@ -26,7 +30,7 @@ _SWEEP_POINTS = 25
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The forecasts as one feature takes each of `values`."""
+    """The forecasts as one feature takes each of `values`. `Filtered.sweep` makes it."""
 
     feature: str
     values: list[float]
@@ -67,13 +71,14 @@ class Filtered:
         self,
         line: AlignedPanel,
         chains: FittedChains,
-        features: pd.DataFrame | None,
+        features: pd.DataFrame | None,  # noqa: ARG002 - released; the line holds them
         calendar: Calendar,
         notes: Sequence[str],
     ) -> None:
-        self._line, self._chains, self._features = line, chains.for_lag(line), features
+        self._line, self._forecaster = line, Forecaster(line, chains)
+        self._chains = self._forecaster.fitted
         self._calendar, self._notes = calendar, notes
-        self._paths: dict[int, Path] = {}
+        self._afresh: Filtered | None = None
 
     @property
     def horizons(self) -> tuple[int, ...]:
@@ -137,14 +142,85 @@ class Filtered:
         Each row is the sum of `horizon` daily returns, whitened by the forecast made before them
         and coloured by today's. It is dated by its first day, and has a column for each asset.
         """
+        if self._line.before is not None:
+            # Past residuals need the whole history, which an update does not run through.
+            self._afresh = self._afresh or self._over(
+                self._line.inputs, self._chains, self._calendar
+            )
+            return self._afresh.shocks(horizon)
         horizon, terms = self._terms(horizon, None)
         source, line = terms.shocks_from(horizon), self._line
         with one_thread():
-            past = past_residuals(line, self._path(source), source, SIMULATED_DAYS)
+            past = past_residuals(line, self._forecaster.path(source), source, SIMULATED_DAYS)
             residuals = fill_residuals(past.to_numpy())
-            moves = rescaled(line, residuals, self._predict(source, None), source)
+            moves = rescaled(line, residuals, self._forecaster.predict(source), source)
         shocks = pd.DataFrame(moves, past.index, terms.at(source).assets)
         return terms.shocks(horizon, {source: shocks})
+
+    def update(
+        self,
+        returns: pd.DataFrame | None,
+        features: pd.DataFrame | None = None,
+        *,
+        events: pd.DataFrame | None = None,
+        series_features: Mapping[str, pd.DataFrame] | None = None,
+    ) -> "Filtered":
+        """Return a new Filtered that has also seen these rows, with the same parameters.
+
+        `returns` holds later rows only. The rows of `features` and `series_features` are added to
+        the earlier ones, and `events`, if given, replaces the whole calendar. The result is that of
+        filtering all the rows afresh.
+
+        The default model carries a state from day to day, so its update costs the same however
+        long the history. It does filter afresh if the calendar or a recent feature was revised, or
+        if the features run past the returns by another lag than before. Other presets always do.
+
+        >>> model = cc.RiskModel(horizons=[1]).fit(returns[:-1], vix[:-1])
+        >>> yesterday = model.filter(returns[:-1], vix[:-1])
+        >>> today = yesterday.update(returns[-1:], vix[-1:])
+        >>> yesterday.forecast().as_of.day, today.forecast().as_of.day
+        (27, 28)
+        """
+        line, last = self._line, self._line.panel.last_date
+        inputs = line.inputs.followed_by(last, returns, features, events, series_features)
+        revised = inputs.revises(line.inputs, last, line.as_of(len(line.dates)))
+        with one_thread():
+            ending = None if revised else self._forecaster.ending()
+        return self._over(inputs, self._chains, self._calendar, ending, inputs.returns)
+
+    def to_bytes(self) -> bytes:
+        """Return the model, its history and its state, as JSON and plain arrays."""
+        with one_thread():
+            state = {"inputs": self._line.inputs.to_dict(), "ending": self._forecaster.ending()}
+        return storage.dump("filtered model", self._chains.to_dict(self._calendar) | state)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Filtered":
+        """Return what `to_bytes` stored. It fits nothing, and the default model filters nothing."""
+        state = storage.load("filtered model", data)
+        chains, calendar = FittedChains.from_dict(state, Spec._stored(state["layout"]["spec"]))
+        inputs = Inputs.from_dict(state["inputs"])
+        return cls._over(inputs, chains, calendar, state["ending"], inputs.returns.iloc[:0])
+
+    @classmethod
+    def _over(
+        cls,
+        inputs: Inputs,
+        chains: FittedChains,
+        calendar: Calendar,
+        ending: Mapping[str, Any] | None = None,
+        new: pd.DataFrame | None = None,
+    ) -> "Filtered":
+        """Carry on from an ending with the `new` returns where possible, or else start over."""
+        with one_thread():
+            if (
+                ending is not None
+                and new is not None
+                and (line := resume(chains, ending, inputs, new))
+            ):
+                return cls(line, chains, inputs.features, calendar, line.panel.notes)
+            line, notes = chains.align(inputs.whole(), calendar)
+            return cls(line, chains, inputs.features, calendar, notes)
 
     def _at(self, horizon: int | None, x: Array | None) -> Forecast:
         horizon, terms = self._terms(horizon, x)
@@ -154,26 +230,11 @@ class Filtered:
         """Return the horizon, and the forecasts of the one or two fitted horizons around it."""
         horizon, line, forecasts = self.horizons[0] if horizon is None else horizon, self._line, []
         for fitted in TermStructure.around(horizon, self.horizons):
-            notes = [*self._notes, *unconverged([self._chains.by_lag[line.lag][fitted]])]
+            notes = [*self._notes, *unconverged([self._forecaster.chains[fitted]])]
             if line.panel.last_date < (through := line.sample.through):
                 notes.append(f"The model was trained through {through.date()}: this is in sample.")
             with one_thread():
-                predicted = self._predict(fitted, x)
+                predicted = self._forecaster.predict(fitted, x)
                 fields = forecast_fields(line, len(line.dates), fitted, predicted, notes)
             forecasts.append(compare_bases(Forecast(**fields)))
         return horizon, TermStructure(forecasts)
-
-    def _predict(self, horizon: int, x: Array | None) -> Prediction:
-        line, path = self._line, self._path(horizon)
-        if x is not None:
-            chain = self._chains.by_lag[line.lag][horizon]
-            path = chain._path_like(line.history.with_features(x), path)
-        return next(predictions(path, slice(len(line.dates), len(line.dates) + 1)))
-
-    def _path(self, horizon: int) -> Path:
-        if horizon not in self._paths:
-            line, made = self._line, [*self._paths.values()]
-            chain = self._chains.by_lag[line.lag][horizon]
-            path = chain._path_like(line.history, made[0]) if made else chain.path(line.history)
-            self._paths[horizon] = line.warmed_up(path, len(line.dates))
-        return self._paths[horizon]

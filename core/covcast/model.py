@@ -109,9 +109,7 @@ class RiskModel:
         inputs = Inputs.of(returns, features, events, series_features, as_of)
         if inputs.returns.empty:
             raise DataError(f"There are no returns on or before {as_of.date()}.")
-        with one_thread():
-            line, notes = chains.align(inputs, self.calendar_)
-            return Filtered(line, chains, inputs.features, self.calendar_, notes)
+        return Filtered._over(inputs, chains, self.calendar_)
 
     def forecast(
         self,

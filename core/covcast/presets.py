@@ -60,13 +60,6 @@ _PRESETS: dict[str, _Settings] = {
         "rhythm": True,
         "default_horizons": [1, 5, 20, 60, 252],
     },
-    "default-v1": {
-        "stages": [_stage("combined", experts=_V1_EXPERTS), _stage("recalibration")],
-        "features": [*_VIX_SURPRISES, *_SEASONS],
-        "weight_half_life": 2500,
-        "window": 6000,
-        "wide_stages": [_stage("factor")],
-    },
     "constant": {"stages": [_stage("constant")]},
     "sma": {"stages": [_SMA]},
     "ewma": {"stages": [_stage("ewma", half_life=63)]},
@@ -96,6 +89,13 @@ _PRESETS: dict[str, _Settings] = {
         "stages": [_stage("factor")],
         "features": [*_VIX_SURPRISES, *_SEASONS],
         "window": 2500,
+    },
+    "default-v1": {
+        "stages": [_stage("combined", experts=_V1_EXPERTS), _stage("recalibration")],
+        "features": [*_VIX_SURPRISES, *_SEASONS],
+        "weight_half_life": 2500,
+        "window": 6000,
+        "wide_stages": [_stage("factor")],
     },
 }
 PRESETS = tuple(_PRESETS)

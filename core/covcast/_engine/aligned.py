@@ -30,6 +30,7 @@ class AlignedPanel:
     later: the sessions past the last return that the features reach. Every origin has that `lag`:
         its outcomes start so many rows after it.
     history: the series that are fitted, without their events' jumps, and the mapped features.
+    before: the `ending` of earlier rows, if the panel carries on from them.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class AlignedPanel:
         panel: Panel,
         inputs: Inputs,
         later: pd.DatetimeIndex = NO_SESSIONS,
+        before: Mapping[str, Any] | None = None,
     ) -> None:
         place, series = {name: j for j, name in enumerate(panel.series)}, sample.duplicates.series
         if absent := [name for name in series if name not in place]:
@@ -52,9 +54,15 @@ class AlignedPanel:
         free = [place[name] for name in names]
         y = np.ascontiguousarray(panel.y[:, free])
         sizes = sample.features.sizes(y, self.dates)
+        if before is not None:
+            sizes = pd.concat([before["sizes"]["size"], sizes])
+        self._sizes, self.before = sizes, before
         self.sources = sample.features.sources(sizes, inputs.features, later)
         x, self.usable = sample.features.rows(self.sources, len(y) + 1, self.lag)
-        self._events = sample.events and sample.events.advance(None, y, self.dates, inputs.events)
+        self._events = None
+        if sample.events is not None:
+            state = None if before is None else before["events"]
+            self._events = sample.events.advance(state, y, self.dates, inputs.events)
         start = int(self.usable.argmax())
         self.history = History(
             self._events.cleaned if self._events else y,
@@ -74,6 +82,15 @@ class AlignedPanel:
     @property
     def usable_rows(self) -> int:
         return int(self.usable[: self.training_rows].sum())
+
+    def ending(self) -> dict[str, Any]:
+        """Return what later rows need of these. Its size does not grow with the history."""
+        return {
+            "panel": self.panel.tail(),
+            "sizes": self._sizes.iloc[-self.sample.features.memory - self.lag :].to_frame("size"),
+            "events": self._events and self._events.state,
+            "lag": self.lag,
+        }
 
     def fit(
         self, horizons: Iterable[int], factors: pd.DataFrame | None = None

@@ -12,6 +12,9 @@ from covcast.features import Feature
 class Chain(Protocol):
     """The stages of one horizon. `Whitener` describes these methods."""
 
+    @property
+    def _recursive(self) -> Any: ...
+
     def check(self, n: int | None) -> None: ...
 
     def path(self, history: History) -> Path: ...

@@ -132,5 +132,5 @@ class EstimationSample:
             state["notes"],
             state.get("series_features", ()),
             events and EventModel.from_dict(events),
-            serial and SerialCorrelation.from_dict(serial),
+            None if serial is None else SerialCorrelation.from_dict(serial),
         )

@@ -61,6 +61,10 @@ def _encode(value: Any, arrays: _Arrays) -> Any:
             return {"type": "dict", "value": [[k, _encode(v, arrays)] for k, v in value.items()]}
         case pd.Timestamp():
             return {"type": "date", "value": str(value.date())}
+        case pd.DataFrame():
+            days = pd.DatetimeIndex(value.index).to_numpy()
+            table = [value.to_numpy(), days, list(value.columns), _own_attrs(value)]
+            return {"type": "table", "value": _encode(table, arrays)}
         case Dense():
             lower = value.values[np.tril_indices(len(value.values))]
             return {"type": "symmetric", "value": _encode(lower, arrays)}
@@ -82,6 +86,10 @@ def _encode(value: Any, arrays: _Arrays) -> Any:
     return {"type": "whitener", "kind": kind, "value": _encode(value._state(), arrays)}
 
 
+def _own_attrs(table: pd.DataFrame) -> dict[Any, Any]:
+    return {key: text for key, text in table.attrs.items() if str(key).startswith("covcast.")}
+
+
 def _decode(node: Any, arrays: Any) -> Any:
     if isinstance(node, list):
         return [_decode(item, arrays) for item in node]
@@ -101,6 +109,10 @@ def _decode(node: Any, arrays: Any) -> Any:
             matrix, lower = np.empty((n, n)), np.tril_indices(n)
             matrix[lower] = matrix.T[lower] = value
             return Dense(matrix)
+        case "table":
+            table = pd.DataFrame(value[0], value[1], value[2], copy=False)
+            table.attrs = value[3]
+            return table
         case "low-rank":
             return LowRank(**value | {"factors": tuple(value["factors"])})
         case "report":

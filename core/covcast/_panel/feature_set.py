@@ -24,6 +24,7 @@ from covcast.features import (
 from covcast.maps import FeatureMap
 
 NO_SESSIONS = pd.DatetimeIndex([]).as_unit("ns")
+_HALF_LIVES = 30
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ class FeatureSet:
     def required(self) -> set[str]:
         """The sources without which a day cannot be used."""
         return {feature.source for feature in self.features if not feature.optional}
+
+    @property
+    def memory(self) -> int:
+        """The number of sessions beyond which no feature looks back, or by less than 1e-9."""
+        spans = [f.window * (1 if f.statistic == "mean" else _HALF_LIVES) for f in self.features]
+        return max(spans, default=0) + 1
 
     def names(self, lag: int = 0) -> list[str]:
         """Return the name of each column of x."""

@@ -1,23 +1,35 @@
 """The checked tables that a model is given."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from covcast._panel.events import Events
+from covcast._panel.marks import Mark, marks, with_marks
 from covcast._panel.tables import as_pandas, dated
 from covcast.errors import DataError
+
+# An update compares the series features that it is given with this many earlier rows.
+_ROWS_COMPARED = 10
+_Tables = Mapping[str, pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Dated tables, oldest row first. Only `events` may hold dates in the future."""
+    """Dated tables, oldest row first. Only `events` may hold dates in the future.
+
+    earlier: after `followed_by`, the returns and series features that came before these. They are
+        only joined by `whole`, so that adding a day copies no history.
+    """
 
     returns: pd.DataFrame
     features: pd.DataFrame | None = None
     events: Events | None = None
     series_features: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    earlier: tuple[tuple[pd.DataFrame, _Tables], ...] = ()
 
     @classmethod
     def of(
@@ -35,6 +47,105 @@ class Inputs:
             None if events is None else Events.of(as_pandas(events)),
             _series_features(series_features, through),
         )
+
+    def followed_by(
+        self,
+        last: pd.Timestamp,
+        returns: object,
+        features: object,
+        events: object,
+        series_features: object,
+    ) -> "Inputs":
+        """Add a user's new rows to a history that has been used through the date `last`."""
+        new = self.returns.iloc[:0] if returns is None else dated("returns", returns)
+        if len(new) and new.index[0] <= last:
+            raise DataError(
+                f"The new returns start on {new.index[0].date()}, but the history already runs "
+                f"through {last.date()}. Give only later rows, or filter afresh."
+            )
+        levels = [] if self.features is None else [self.features]
+        levels += [] if features is None else [dated("features", features)]
+        tables = {name: _recent(table, last) for name, table in self.series_features.items()}
+        for name, table in _series_features(series_features, None).items():
+            tables[name] = _stacked([tables[name], table]) if name in tables else table
+        return Inputs(
+            new,
+            _stacked(levels) if levels else None,
+            self.events if events is None else Events.of(as_pandas(events)),
+            tables,
+            (*self.earlier, (self.returns, self.series_features)),
+        )
+
+    def revises(self, older: "Inputs", last: pd.Timestamp, as_of: pd.Timestamp) -> bool:
+        """Whether anything differs that the older inputs had told of the days already run.
+
+        `last` is the date of their last return, and `as_of` that of their forecast.
+        """
+        pairs = [(older.features, self.features, as_of - pd.Timedelta(days=1))]
+        for name, table in self.series_features.items():
+            old = older.series_features.get(name)
+            pairs.append((None if old is None else _recent(old, last), table, last))
+        return not _same_events(older.events, self.events) or not all(
+            _same_values(*pair) for pair in pairs
+        )
+
+    def whole(self) -> "Inputs":
+        """Return the same with all earlier rows joined on."""
+        parts = [*self.earlier, (self.returns, self.series_features)]
+        tables = {
+            name: _stacked([known[name] for _, known in parts if name in known])
+            for name in self.series_features
+        }
+        returns = _stacked([rows for rows, _ in parts])
+        return replace(self, returns=returns, series_features=tables, earlier=())
+
+    def to_dict(self) -> dict[str, Any]:
+        whole = self.whole()
+        return {
+            "returns": whole.returns,
+            "features": whole.features,
+            "events": whole.events and whole.events.to_dict(),
+            "series_features": dict(whole.series_features),
+        }
+
+    @classmethod
+    def from_dict(cls, state: Mapping[str, Any]) -> "Inputs":
+        events = state["events"] and Events.from_dict(state["events"])
+        return cls(state["returns"], state["features"], events, state["series_features"])
+
+
+def _recent(table: pd.DataFrame, last: pd.Timestamp) -> pd.DataFrame:
+    return table.iloc[max(int(table.index.searchsorted(last, "right")) - _ROWS_COMPARED, 0) :]
+
+
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join tables by date, with their marks. Of two values for one cell, the later table's wins."""
+    if len(tables := [table for table in tables if len(table)] or tables[:1]) == 1:
+        return tables[0]
+    joined = pd.concat(tables, sort=False)
+    if joined.index.has_duplicates or not joined.index.is_monotonic_increasing:
+        joined = joined.groupby(level=0).last()
+    for kind in get_args(Mark) if any(table.attrs for table in tables) else ():
+        found = [(marks(table, kind), table) for table in tables]
+        if cells := [pd.DataFrame(m, t.index, t.columns) for m, t in found if m is not None]:
+            joined = with_marks(joined, kind, _stacked(cells).reindex_like(joined).to_numpy())
+    return joined
+
+
+def _same_values(old: pd.DataFrame | None, new: pd.DataFrame | None, last: pd.Timestamp) -> bool:
+    """Compare the rows through `last`, from the old table's first on."""
+    if new is None or new is old:
+        return True
+    if old is None or old.empty:
+        return new[:last].empty
+    before, after = old[:last], new[old.index[0] : last]
+    return before.index.equals(after.index) and np.array_equal(before, after, equal_nan=True)
+
+
+def _same_events(old: Events | None, new: Events | None) -> bool:
+    if old is None or new is None or old is new:
+        return old is new
+    return all(np.array_equal(part, vars(new)[name]) for name, part in vars(old).items())
 
 
 def _series_features(given: object, through: pd.Timestamp | None) -> dict[str, pd.DataFrame]:

@@ -10,6 +10,7 @@ from covcast._engine.paths import ChainPath, Path
 from covcast._engine.registry import register_whitener
 from covcast.errors import SpecError
 from covcast.whiteners.base import Whitener
+from covcast.whiteners.recursive import RecursiveWhitener
 
 
 @register_whitener("iterated")
@@ -58,6 +59,12 @@ class IteratedWhitener(Whitener):
             return super()._fit_horizons(outcomes, horizons)
         fits = self.stages[0]._fit_horizons(outcomes, horizons)
         return {horizon: (type(self)([stage]), path) for horizon, (stage, path) in fits.items()}
+
+    @property
+    def _recursive(self) -> RecursiveWhitener | None:
+        """The chain's only stage, if that carries a state from day to day."""
+        only = self.stages[0] if len(self.stages) == 1 else None
+        return only if isinstance(only, RecursiveWhitener) else None
 
     def _following(self, first: Path) -> Path:
         paths = [first]

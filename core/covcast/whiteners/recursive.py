@@ -65,6 +65,9 @@ class RecursiveWhitener(Whitener):
     def path(self, history: History) -> Path:
         return _RecursivePath(self, history)
 
+    def _predict(self, state: State, x: Array, series: Sequence[str], where: str) -> Covariance:
+        return _checked(self.forecast(state, x, self.horizon_), series, where)
+
     def _fit_horizons(
         self, outcomes: Outcomes, horizons: Sequence[int]
     ) -> dict[int, tuple[Self, Path]]:
@@ -76,7 +79,7 @@ class RecursiveWhitener(Whitener):
         return {horizon: (view, view.path(outcomes.history)) for horizon, view in views.items()}
 
 
-def checked(form: Covariance, series: Sequence[str], where: str) -> Covariance:
+def _checked(form: Covariance, series: Sequence[str], where: str) -> Covariance:
     """Pass a forecast through the gate: finite, exactly symmetric and positive definite."""
     if isinstance(form, Dense):
         return Dense(gate(form.values[None], series, lambda _: where)[0])
@@ -100,7 +103,7 @@ class _RecursivePath(CovariancePath):
             slice(rows.start - first, rows.stop - first),
         )
         for i, form in enumerate(self._fit.forecasts(usable, own, self._fit.horizon_)):
-            yield checked(form, history.series, name(i))
+            yield _checked(form, history.series, name(i))
 
     def estimates(self, rows: slice) -> Array:
         return np.stack([form.values for form in self.forms(rows)])

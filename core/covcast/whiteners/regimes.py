@@ -64,7 +64,8 @@ def _by_size(x: Array, moments: Array, count: int) -> Indices:
     """Return the first regimes: equal shares of the origins, by the size that x predicts."""
     sizes, u = np.log(diagonals(moments).mean(axis=1) + 1e-3), with_intercept(x)
     predicted = (u @ np.linalg.lstsq(u, sizes, rcond=1e-8)[0]).round(9)
-    return np.digitize(predicted, np.quantile(predicted, np.arange(1, count) / count), right=True)
+    cuts = np.quantile(predicted, np.arange(1, count) / count)
+    return np.asarray(np.digitize(predicted, cuts, right=True))
 
 
 def _pooled(moments: Array, weights: Array, picked: Indices) -> Array:
