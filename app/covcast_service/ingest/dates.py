@@ -1,4 +1,4 @@
-"""Dates, in their many spellings. A time or a zone is dropped: the date stands as written."""
+"""Dates as they are written, in their many spellings. `zones` reads the times beside them."""
 
 import datetime as dt
 import re
@@ -9,20 +9,16 @@ import pandas as pd
 
 from covcast import DataError
 from covcast_service.definitions.reading import DateOrder
+from covcast_service.ingest.vocabulary import VENDORS
 
-_MONTH_NAMES = (
-    *("jan ene gen jän", "feb fév fev", "mar mär mrz maa", "apr avr abr", "may mai mag mei"),
-    *("jun juin giu", "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out"),
-    *("nov", "dec dez déc dic"),
-)
-_MONTHS = {name: m for m, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d.*$")
+_MONTHS = {name: m for m, names in enumerate(VENDORS["months"], 1) for name in names.split()}
+_TIME = re.compile(r"(?:t|,?\s+(?:at )?)\d{1,2}(?::\d\d|\s?[ap]\.?m\b).*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _SEP, _MONTH, _DAY = r"[-/. ,]*", r"(?P<name>[^\W\d_]{3,10})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _FORMS = [
     re.compile(pattern)
     for pattern in (
-        r"(?P<y>\d{4})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[日.z]?",
+        r"(?P<y>\d{4})[-/.年년] ?(?P<m>\d\d?)[-/.月월] ?(?P<d>\d\d?)[日일.z]?",
         r"(?P<y>(?:18|19|20|21)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?:\.0+)?",
         r"(?P<a>\d\d?)(?P<s>[-/.]) ?(?P<b>\d\d?)(?P=s) ?(?P<y>\d{4}|\d\d)",
         rf"{_DAY}{_SEP}{_MONTH}{_SEP}(?P<y>\d{{4}}|\d\d)",
@@ -34,7 +30,12 @@ _FORMS = [
     )
 ]
 _SPREADSHEET_DAY = re.compile(r"[1-6]\d{4}(?:\.\d+)?")
-_EPOCH = re.compile(r"\d{9,10}(?:\d{3}){0,3}")
+_EPOCH = re.compile(r"(\d{9,10})(?:\d{3}){0,3}(?:\.0+)?")
+_TWO_DAYS = re.compile(
+    r"(?:[a-z]+/)?(?P<first>[a-z]+)\.? \d\d?\s?[-–]\s?(?:(?P<second>[a-z]+)\.? )?(?P<day>\d\d?)\*?"  # noqa: RUF001
+    r",? (?P<year>\d{4})",
+    re.IGNORECASE,
+)
 _FIRST_YEAR = 1800
 
 
@@ -52,10 +53,25 @@ def is_date(cell: str, numeric: bool = False) -> bool:
     return _parts(cell, numeric) is not None
 
 
+def last_day(cell: str) -> str:
+    """Return the end of a meeting such as `January 30-31, 2024`, and any other cell as it is."""
+    if found := _TWO_DAYS.fullmatch(cell):
+        return f"{found['second'] or found['first']} {found['day']}, {found['year']}"
+    return cell
+
+
+def unix_seconds(cell: str) -> int | None:
+    """Return the seconds of a Unix time, which may be written to the nanosecond."""
+    return int(found[1]) if (found := _EPOCH.fullmatch(cell.strip())) else None
+
+
 def parse_dates(
     cells: Sequence[str], lines: Sequence[int], order: DateOrder | None, today: dt.date
 ) -> tuple[pd.DatetimeIndex, list[str]]:
-    """Return a column's dates and notes on how they were read. Each cell must pass `is_date`."""
+    """Return a column's dates and notes on how they were read. Each cell must pass `is_date`.
+
+    No date may lie after `today`.
+    """
     line = dict(zip(reversed(cells), reversed(lines), strict=True))
     parts = {cell: found for cell in dict.fromkeys(cells) if (found := _parts(cell, True))}
     forms = {found.form for found in parts.values()}
@@ -116,8 +132,7 @@ def _parts(cell: str, numeric: bool) -> _Parts | None:
     if numeric and _SPREADSHEET_DAY.fullmatch(text):
         date = dt.date(1899, 12, 30) + dt.timedelta(int(float(text)))
         return _Parts("spreadsheet days", date.year, date.month, date.day)
-    if numeric and _EPOCH.fullmatch(text):
-        seconds = int(text[: 10 if len(text) % 3 == 1 else 9])
+    if numeric and (seconds := unix_seconds(text)) is not None:
         date = dt.date(1970, 1, 1) + dt.timedelta(seconds=seconds)
         return _Parts("Unix times, in UTC", date.year, date.month, date.day)
     return None

@@ -26,6 +26,14 @@ FIELDS = {role: keys(words) for role, words in VENDORS["fields"].items()}
 ROLES = {field: role for role, fields in FIELDS.items() for field in fields}
 LABELS = {what: keys(words) for what, words in VENDORS["labels"].items()}
 SERIES_LABELS = {*LABELS["code"], *LABELS["lesser_code"], *LABELS["name"]}
+EVENT_COLUMNS = {what: keys(words) for what, words in VENDORS["events"]["columns"].items()}
+HOLDING_COLUMNS = {what: keys(words) for what, words in VENDORS["holdings"]["columns"].items()}
+# The columns that may name a position, best first.
+NAME_HEADINGS = (
+    *("symbol", "ticker", *LABELS["code"], *LABELS["lesser_code"]),
+    *(*LABELS["name"], *HOLDING_COLUMNS["description"]),
+)
+HEADINGS = {*ROLES}.union(*LABELS.values(), *EVENT_COLUMNS.values(), *HOLDING_COLUMNS.values())
 
 PRICE_ROLES = ("adjusted_close", "close")
 RETURN_ROLES = ("total_return", "price_return", "return", "log_return", "percent_change", "change")
