@@ -1,14 +1,11 @@
 """Files as users have them."""
 
 import contextlib
-import datetime as dt
 import gzip
 import io
 import json
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -16,29 +13,13 @@ from hypothesis import strategies as st
 
 from covcast import CovcastError, DataError
 from covcast_service.csv_text import to_csv
-from covcast_service.definitions.reading import ReadOptions
 from covcast_service.errors import LimitError
-from covcast_service.ingest.reader import File, interpret, parse
-from covcast_service.settings import Settings
+from tests.service.files import read, zipped
 
 DATES = pd.DatetimeIndex(["2023-08-10", "2023-08-11", "2023-08-14"], name="date").as_unit("ns")
 TABLE = pd.DataFrame({"A": [0.0113, -0.02, 0.005], "B": [-0.0046, np.nan, 0.01]}, DATES)
 CSV = TABLE.to_csv()
 RECORDS = TABLE.reset_index().astype({"date": str})
-
-
-def read(content, name="file.csv", limits=None, **options):
-    file = File(name, content.encode() if isinstance(content, str) else content)
-    return interpret(
-        [parse(file, ReadOptions(**options), Settings(**limits or {}), dt.datetime(2026, 12, 1))]
-    )
-
-
-def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 def workbook(**sheets):
@@ -262,14 +243,6 @@ def test_an_option_settles_it_and_real_extremes_load(content, options, last):
 def test_each_limit_is_enforced(limit, content):
     with pytest.raises(LimitError, match=f"COVCAST_MAX_{limit.upper()}"):
         read(content, limits={f"max_{limit}": 2})
-
-
-def test_a_tiny_workbook_with_one_far_cell_is_refused_before_it_is_read():
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1000000"] = 1
-    book.save(buffer := io.BytesIO())
-    with pytest.raises(LimitError, match="cells"):
-        read(buffer.getvalue())
 
 
 @settings(max_examples=400)

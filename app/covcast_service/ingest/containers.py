@@ -1,145 +1,159 @@
 """Recognises a file's format by its bytes, and opens it as sheets."""
 
-import datetime as dt
 import gzip
 import io
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from functools import reduce
+from itertools import chain
 from pathlib import PurePath
-from typing import IO, Any
+from typing import IO, Literal
 
-from covcast import CovcastError, DataError
+from covcast import DataError
+from covcast_service.errors import LimitError
+from covcast_service.ingest import columnar
+from covcast_service.ingest.census import Census
 from covcast_service.ingest.json_shapes import json_sheet
-from covcast_service.ingest.sheets import Sheet, collect, require_within
+from covcast_service.ingest.sheets import Sheet, require_modest_growth, require_within
 from covcast_service.ingest.text import decode, text_sheet
+from covcast_service.ingest.workbooks import workbook_sheets
 from covcast_service.settings import Settings
 
+Format = Literal["gzip", "zip", "workbook", "parquet", "stata", "text"]
 _CHUNK = 1 << 20
-_DEEPEST = 2
+_DEEPEST, _MOST_MEMBERS = 2, 20_000
 _NOT_DATA = {".pdf", ".md", ".html", ".htm", ".png", ".doc", ".docx"}
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError, RuntimeError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+_FORMATS: dict[bytes, Format] = {
+    rb"\x1f\x8b": "gzip",
+    rb"PK(?:\x03\x04|\x05\x06)": "zip",
+    rb"\xd0\xcf\x11\xe0": "workbook",
+    rb"PAR1": "parquet",
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00": "stata",
+}
+_NOT_READ = {
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file",
+    rb"\$FL[23]@": "an SPSS file",
+    rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]": "an R data file",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"ARROW1|FEA1": "an Arrow or Feather file",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"\x80[\x02-\x05][\x95c(\]}]": "a Python pickle",
+    rb"SQLite format 3": "an SQLite database",
+    rb"%PDF-": "a PDF document",
+    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "an archive other than zip or gzip",
+}
 
 
 def open_sheets(
-    data: bytes, name: str, encoding: str | None, limits: Settings, depth: int = 0
-) -> Iterator[Sheet]:
-    if not data.strip():
-        raise DataError("The file is empty.")
-    if depth > _DEEPEST:
+    data: bytes, name: str, encoding: str | None, limits: Settings, dated: bool = True
+) -> list[Sheet]:
+    """Return every sheet in a file. `dated` says that its rows are expected to have dates."""
+    require_within(limits, bytes=len(data))
+    try:
+        # A first pass only measures, and keeps nothing.
+        census = Census(limits)
+        for _, stream, packed in _members(io.BytesIO(data), name, limits):
+            chunks = _chunks(stream)
+            head = next(chunks, b"")
+            if _format(head) == "text":
+                census.count_text(chain([head], chunks), _is_json(_glimpse(head)), packed)
+            elif packed:
+                census.count_bytes(chain([head], chunks))
+        require_modest_growth(len(data), census.size)
+        files = [(n, stream.read()) for n, stream, _ in _members(io.BytesIO(data), name, limits)]
+    except (DataError, LimitError):
+        raise
+    except _DAMAGE as error:
+        raise DataError(f"The archive is cut off, damaged or encrypted: {error}.") from None
+    sheets: list[Sheet] = []
+    cells = 0
+    for member, content in files:
+        for sheet in _sheets(content, member, encoding, limits, dated):
+            sheets.append(sheet)
+            require_within(limits, cells=(cells := cells + sum(map(len, sheet.rows))))
+    return sheets
+
+
+def _members(
+    stream: IO[bytes], name: str, limits: Settings, depth: int = 0
+) -> Iterator[tuple[str, IO[bytes], bool]]:
+    """Yield each file within, or else the file itself, and say whether it was packed."""
+    found = _format(stream.read(16))
+    stream.seek(0)
+    if found in ("gzip", "zip") and depth > _DEEPEST:
         raise DataError("The file is an archive of archives; unpack it first.")
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
-        try:
-            members = _unpack(data, name, limits)
-        except (*_DAMAGE, ValueError) as error:
-            raise DataError(f"The archive is cut off, damaged or encrypted: {error}.") from None
-        if members is None:
-            yield from _workbook(data, name, limits)
-        for member, content in members or ():
-            yield from open_sheets(content, member, encoding, limits, depth + 1)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        yield from _workbook(data, name, limits)
-    elif data.startswith(b"PAR1"):
-        yield _parquet(data, name, limits)
+    if found == "gzip":
+        inner: IO[bytes] = gzip.GzipFile(fileobj=stream)  # type: ignore[assignment]
+        yield from _members(inner, name.removesuffix(".gz"), limits, depth + 1)
+    elif found == "zip":
+        data = stream.read(limits.max_bytes + 1)
+        require_within(limits, bytes=len(data))
+        if data.count(b"PK\x01\x02") > _MOST_MEMBERS:
+            raise LimitError(
+                f"The archive has more than {_MOST_MEMBERS:,} files. Load it in parts."
+            )
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # zipfile never yields more than a member declares.
+            require_within(limits, unpacked_bytes=sum(m.file_size for m in archive.infolist()))
+            if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+                yield name, io.BytesIO(data), depth > 0
+                return
+            for member in archive.infolist():
+                if member.file_size and _is_data(path := PurePath(member.filename)):
+                    # zipfile inflates these two a bounded piece at a time, and no others.
+                    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                        raise DataError(f"{path.name} is not packed by deflate; unpack it first.")
+                    yield from _members(archive.open(member), path.name, limits, depth + 1)
     else:
-        text, notes = decode(data, encoding)
-        start = text[:1000].lstrip().lower()
-        if start.startswith(("<!doctype", "<html", "<?xml", "<head", "<body", "<!--")):
-            raise DataError("This is an HTML or XML page, not a table of data.")
-        is_json = start.startswith("{") or start[:1] + start[1:].lstrip()[:1] in ("[{", "[[", "[]")
-        sheet = (json_sheet if is_json else text_sheet)(text, name, limits)
-        sheet.notes[:0] = notes
-        yield sheet
+        yield name, stream, depth > 0
 
 
-def _unpack(data: bytes, name: str, limits: Settings) -> list[tuple[str, bytes]] | None:
-    """Return the archive's files, or None if it is a workbook."""
-    if data.startswith(b"\x1f\x8b"):
-        stream = gzip.GzipFile(fileobj=io.BytesIO(data))
-        return [(name.removesuffix(".gz"), _read(stream, limits))]
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        # zipfile never yields more than a member declares.
-        require_within(limits, unpacked_bytes=sum(m.file_size for m in archive.infolist()))
-        if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-            _check_extent(archive, limits)
-            return None
-        members = [m for m in archive.infolist() if m.file_size and _is_data(PurePath(m.filename))]
-        return [(PurePath(m.filename).name, _read(archive.open(m), limits)) for m in members]
+def _sheets(
+    data: bytes, name: str, encoding: str | None, limits: Settings, dated: bool
+) -> list[Sheet]:
+    if not data or data.isspace():
+        raise DataError("The file is empty.")
+    if (found := _format(data)) in ("zip", "workbook"):
+        return workbook_sheets(data, name, limits)
+    if found != "text":
+        read = columnar.parquet_sheet if found == "parquet" else columnar.stata_sheet
+        return [read(data, name, limits)]
+    for start, what in _NOT_READ.items():
+        if re.match(start, data):
+            raise DataError(f"This is {what}, which is not read. Save it as CSV or Parquet.")
+    text, notes = decode(data, encoding)
+    start = text[:1000].lstrip().lower()
+    if start.startswith(("<!doctype", "<html", "<?xml", "<head", "<body", "<table", "<!--")):
+        raise DataError("This is an HTML or XML page, not a table of data.")
+    if _is_json(start):
+        sheet = json_sheet(text, name, limits)
+    else:
+        sheet = text_sheet(text, name, limits, dated)
+    sheet.notes[:0] = notes
+    return [sheet]
 
 
-def _check_extent(workbook: zipfile.ZipFile, limits: Settings) -> None:
-    """A sheet is read as a full grid, so one far cell in a tiny file could take all memory."""
-    for member in workbook.namelist():
-        if member.endswith(".xml") and "sheet" in member:
-            text = workbook.read(member)
-            letters = set(re.findall(rb"\sr=[\"']([A-Z]{1,7})\d", text))
-            numbers = set(re.findall(rb"\sr=[\"'][A-Z]+(\d{1,12})", text))
-            width = max((reduce(lambda n, c: 26 * n + c - 64, s, 0) for s in letters), default=0)
-            height = max(map(int, numbers), default=0)
-            require_within(limits, rows=height, columns=width, cells=height * width)
+def _format(head: bytes) -> Format:
+    return next((found for start, found in _FORMATS.items() if re.match(start, head)), "text")
+
+
+def _glimpse(head: bytes) -> str:
+    """Return the ASCII at the start of text in any encoding."""
+    return head[:4000].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
+
+
+def _is_json(start: str) -> bool:
+    return start.startswith("{") or re.match(r'\[\s*[{\[\]"]', start) is not None
+
+
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    while chunk := stream.read(_CHUNK):
+        yield chunk
 
 
 def _is_data(path: PurePath) -> bool:
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
     return not hidden and path.suffix.lower() not in _NOT_DATA
-
-
-def _read(stream: IO[bytes] | gzip.GzipFile, limits: Settings) -> bytes:
-    content = io.BytesIO()
-    while chunk := stream.read(_CHUNK):
-        content.write(chunk)
-        require_within(limits, unpacked_bytes=content.tell())
-    return content.getvalue()
-
-
-def _workbook(data: bytes, name: str, limits: Settings) -> Iterator[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        for title in book.sheet_names:
-            sheet = book.get_sheet_by_name(title)
-            height, width = (place + 1 for place in sheet.end or (0, 0))
-            require_within(limits, rows=height, columns=width, cells=height * width)
-            rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-            # A default title says nothing about the series, and the file's name may.
-            yield Sheet(name if len(book.sheet_names) == 1 else title, rows)
-    except CalamineError as error:
-        raise DataError(f"The workbook cannot be read: {error}.") from None
-
-
-def _parquet(data: bytes, name: str, limits: Settings) -> Sheet:
-    import pyarrow
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        meta = file.metadata
-        rows, columns = meta.num_rows, meta.num_columns
-        size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
-        require_within(
-            limits, rows=rows, columns=columns, cells=rows * columns, unpacked_bytes=size
-        )
-        table = file.read().to_pandas()
-    except CovcastError:
-        raise
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
-        raise DataError(f"The Parquet file is cut off or damaged: {error}.") from None
-    if table.index.dtype.kind != "i" or table.index.name:
-        table = table.reset_index(allow_duplicates=True)
-    header = [
-        list(map(str, table.columns.get_level_values(k))) for k in range(table.columns.nlevels)
-    ]
-    body = ([_text(cell) for cell in row] for row in table.itertuples(index=False, name=None))
-    return Sheet(name, header + collect(body, limits))
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, float):
-        # A workbook holds the ticker 7203 and the date 20240102 as floats.
-        return repr(cell).removesuffix(".0")
-    if isinstance(cell, dt.date):
-        return cell.isoformat()
-    return "" if cell is None else str(cell)

@@ -3,15 +3,21 @@
 import json
 import re
 from collections import Counter
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn, TypeGuard, get_args
 
 from covcast import DataError
 from covcast_service.definitions.reading import Kind, Units
 from covcast_service.ingest.dates import is_date
 from covcast_service.ingest.sheets import Row, Sheet, collect, require_within
+from covcast_service.ingest.vocabulary import LABELS, key
 from covcast_service.settings import Settings
 
-_WRAPPERS = ("data", "rows", "observations", "records", "results", "values", "prices", "returns")
+# A vendor's answer has its table under one of these keys, which for the first may be a mapping.
+_ENVELOPES = ("chart", "result", "dataset", "dataset_data", "history", "tradesTable")
+_WRAPPERS = (
+    *_ENVELOPES,
+    *("data", "rows", "observations", "records", "results", "values", "prices", "returns"),
+)
 _DECLARED = {"kind": get_args(Kind), "units": get_args(Units)}
 
 
@@ -21,13 +27,14 @@ def json_sheet(text: str, name: str, limits: Settings) -> Sheet:
         document, declared = _parse(text), {}
         if isinstance(document, dict):
             declared = {k: document.pop(k) for k in _DECLARED if document.get(k) in _DECLARED[k]}
+        subject = _subject(document)
         rows = _rows(document, limits)
     except json.JSONDecodeError as error:
         raise DataError(f"The JSON is not valid: {error}.") from None
     except RecursionError:
         raise DataError("The JSON is nested too deeply to be a table.") from None
     cells = ([_text(cell) for cell in row] for row in rows)
-    return Sheet(name, collect(cells, limits), declared=declared)
+    return Sheet(name, collect(cells, limits), declared=declared, subject=subject)
 
 
 def _parse(text: str) -> Any:
@@ -41,13 +48,28 @@ def _parse(text: str) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
+def _subject(node: Any, depth: int = 0) -> str:
+    """Return the series that a key beside the table names, as in {"ticker": "AAPL", ...}."""
+    if isinstance(node, list) and len(node) == 1:
+        node = node[0]
+    if not isinstance(node, dict) or len(node) > 50 or depth > 4:
+        return ""
+    for name, value in node.items():
+        if isinstance(value, str) and key(name) in LABELS["subject"]:
+            return value
+        # Kraken's candles stand under the name of their pair.
+        if depth and "last" in node and _all(value, list):
+            return str(name)
+    return next(filter(None, (_subject(value, depth + 1) for value in node.values())), "")
+
+
 def _refuse(word: str) -> NoReturn:
     raise DataError(f"The JSON holds {word}, which is not a number. Use null for a missing value.")
 
 
 def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(mapping := dict(pairs)) < len(pairs):
-        twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        twice = Counter(name for name, _ in pairs).most_common(1)[0][0]
         raise DataError(f"The JSON has a duplicate key, {twice!r}.")
     return mapping
 
@@ -58,6 +80,8 @@ def _rows(node: Any, limits: Settings) -> list[list[Any]]:
             return node
         if _all(node, dict):
             return _records(node, limits)
+        if _all(node, str):
+            return [[cell] for cell in node]
     elif isinstance(node, dict) and node:
         return _mapping_rows(node, limits)
     raise DataError('The JSON holds no table. One row is {"date": "2024-01-31", "A": 0.01}.')
@@ -65,22 +89,35 @@ def _rows(node: Any, limits: Settings) -> list[list[Any]]:
 
 def _mapping_rows(node: dict[str, Any], limits: Settings) -> list[list[Any]]:
     names, data = (
-        node.get("columns", node.get("series")),
+        node.get("columns", node.get("column_names", node.get("series"))),
         node.get("data") or node.get("values", []),
     )
     if isinstance(names, list) and _all(data, list):
         if (dates := node.get("index", node.get("dates"))) is None:
             return [names, *data]
         return [["date", *names], *([day, *row] for day, row in _zip(dates, data))]
-    for key in _WRAPPERS:
-        if _all(inner := node.get(key), (dict, list)) or (
-            len(node) == 1 and isinstance(inner, dict)
-        ):
+    if "timestamp" in node and isinstance(indicators := node.get("indicators"), dict):
+        # Yahoo's chart has each group of fields in a list of one.
+        groups = [group[0] for group in indicators.values() if _all(group, dict)]
+        return _rows(
+            {k: v for g in [{"date": node["timestamp"]}, *groups] for k, v in g.items()}, limits
+        )
+    for wrapper in _WRAPPERS:
+        inner = node.get(wrapper)
+        if _is_chart(inner):
+            return _rows(inner[0], limits)
+        # A series may be called `result` too.
+        if wrapper in _ENVELOPES and isinstance(inner, dict) and _holds_tables(inner):
             return _rows(inner, limits)
-    if all(is_date(key, numeric=True) for key in node) and not _keyed_by_date(node):
+        if wrapper == "data" and isinstance(inner, dict) and inner.keys() & {"rows", *_ENVELOPES}:
+            return _rows(inner, limits)
+        if _all(inner, (dict, list)) or (len(node) == 1 and isinstance(inner, dict)):
+            return _rows(inner, limits)
+    if all(is_date(name, numeric=True) for name in node) and not _keyed_by_date(node):
         return _records([{"date": day, "value": row} for day, row in node.items()], limits)
     # One table beside notes on it.
     tables = [v for v in node.values() if _all(v, dict) or _keyed_by_date({"": v}, dict)]
+    tables = tables or [v for v in node.values() if "last" in node and _all(v, list)]
     if len(tables) == 1:
         return _rows(tables[0], limits)
     if _all(list(node.values()), dict):
@@ -94,17 +131,25 @@ def _mapping_rows(node: dict[str, Any], limits: Settings) -> list[list[Any]]:
     return _records([node], limits)
 
 
+def _is_chart(node: Any) -> TypeGuard[list[dict[str, Any]]]:
+    return _all(node, dict) and "indicators" in node[0]
+
+
+def _holds_tables(node: dict[str, Any]) -> bool:
+    return any(isinstance(value, dict | list) for value in node.values())
+
+
 def _keyed_by_date(columns: dict[str, Any], holding: type = object) -> bool:
     first = next(iter(columns.values()))
     pairs = first.items() if isinstance(first, dict) and first else [("", None)]
-    return all(is_date(key, numeric=True) and isinstance(value, holding) for key, value in pairs)
+    return all(is_date(day, numeric=True) and isinstance(value, holding) for day, value in pairs)
 
 
 def _records(records: list[dict[str, Any]], limits: Settings) -> list[Row]:
     flat = [_flat(record) for record in records]
-    keys = list(dict.fromkeys(key for record in flat for key in record))
+    keys = list(dict.fromkeys(name for record in flat for name in record))
     require_within(limits, columns=len(keys), cells=len(keys) * len(flat))
-    return [keys, *([record.get(key, "") for key in keys] for record in flat)]
+    return [keys, *([record.get(name, "") for name in keys] for record in flat)]
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
