@@ -1,7 +1,9 @@
 """Downloads, with time-outs, bounded retries and conditional requests."""
 
+import datetime as dt
 import time
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from pathlib import PurePosixPath
 from urllib.parse import urlsplit
 
@@ -54,8 +56,7 @@ def download(url: str, validators: dict[str, str], settings: Settings) -> Downlo
                     if response.status_code == httpx.codes.OK:
                         return _receive(url, response, settings)
                     cause = f"answered {response.status_code} {response.reason_phrase}"
-                    if (asked := response.headers.get("retry-after", "")).isdigit():
-                        pause = float(asked)
+                    pause = _asked_pause(response.headers, pause)
                     if not (response.is_server_error or response.status_code in (408, 429)):
                         break
             except (httpx.HTTPError, httpx.InvalidURL) as error:
@@ -65,6 +66,25 @@ def download(url: str, validators: dict[str, str], settings: Settings) -> Downlo
                 break
             time.sleep(pause)
     raise UnavailableError(f"{redacted(url)} {cause}.")
+
+
+def _asked_pause(headers: httpx.Headers, otherwise: float) -> float:
+    """Return the seconds that Retry-After asks for, as a number or as a date."""
+    if (asked := headers.get("retry-after", "").strip()).isdecimal():
+        return float(asked)
+    if (until := _http_date(asked)) is None:
+        return otherwise
+    # The server's own clock is used if it is given, since ours may differ.
+    now = _http_date(headers.get("date", "")) or dt.datetime.now(dt.UTC)
+    return max((until - now).total_seconds(), 0.0)
+
+
+def _http_date(text: str) -> dt.datetime | None:
+    try:
+        found = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return found if found.tzinfo else found.replace(tzinfo=dt.UTC)
 
 
 def _receive(url: str, response: httpx.Response, settings: Settings) -> Download:
