@@ -29,6 +29,8 @@ class ReadOptions(Definition):
     encoding: str | None = Field(None, description="Such as cp1250.")
     accept_outliers: bool = Field(False, description="Load moves that look like errors.")
     series_column: str | None = Field(None, description="The column that names each row's series.")
+    date_column: str | None = Field(None, description="The column that dates each row.")
+    missing: str | None = Field(None, description="Other words for no value: halted|closed.")
     timezone: str | None = Field(None, description="The market's zone, such as Europe/Berlin.")
     field: str | None = Field(
         None,

@@ -2,15 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import pairwise, zip_longest
 from typing import Literal
 
 from covcast import DataError
-from covcast_service.ingest.dates import is_date
+from covcast_service.ingest.dates import is_date, unix_seconds
 from covcast_service.ingest.numbers import is_missing, is_number
-from covcast_service.ingest.sheets import Row, Sheet
+from covcast_service.ingest.sheets import Row, Sheet, require_within
+from covcast_service.ingest.vocabulary import LABELS, ROLES, key
+from covcast_service.settings import Settings
 
 _DATE_LABEL = re.compile(
     r".*dat[eau].*|day|.*time.*|.*period|index|jour|fecha|t|dt|ds|", re.IGNORECASE
@@ -36,13 +39,19 @@ class Block:
         return filled[-2][0] if titled and self.sheet.separator else self.sheet.name
 
 
-def find_blocks(sheet: Sheet) -> list[Block]:
+def find_blocks(sheet: Sheet, date_column: str | None, limits: Settings) -> list[Block]:
+    if date_column is not None:
+        places = _headed(sheet.rows, {key(date_column)})
+        return _runs(sheet, places[0], True) if places else []
     counts, numeric = _date_counts(sheet.rows)
     across, line = max(
         ((sum(map(is_date, row[:_SAMPLE_ROWS])), -i) for i, row in enumerate(sheet.rows[:30])),
         default=(0, 0),
     )
     if across > max(2, *counts.values(), 0):
+        require_within(
+            limits, columns=len(sheet.rows) - 1, cells=len(sheet.rows) * max(map(len, sheet.rows))
+        )
         rows = [list(column) for column in zip_longest(*sheet.rows[-line:], fillvalue="")]
         note = "The dates run across the top, so each column counts as a line."
         sheet = replace(sheet, rows=rows, notes=[*sheet.notes, note])
@@ -52,10 +61,12 @@ def find_blocks(sheet: Sheet) -> list[Block]:
     dated = sorted(j for j, count in counts.items() if count >= 0.8 * max(counts.values()))
     # A column that repeats one date, such as that of the download, dates nothing.
     sample = sheet.rows[:_SAMPLE_ROWS]
-    varied = (
+    varied = [
         j for j in dated if len({r[j] for r in sample if len(r) > j and is_date(r[j], numeric)}) > 1
-    )
-    column = next(varied, dated[0])
+    ]
+    # Of several, such as a listing's start and the session, the heading decides.
+    headed = _headed(sheet.rows, LABELS["date"])
+    column = min(dated, key=lambda j: (j not in varied, j not in headed))
     return _runs(sheet, column, numeric)
 
 
@@ -73,7 +84,9 @@ def side_by_side(block: Block) -> list[Block]:
         for j in range(len(first) - 1)
         if is_date(first[j]) and is_number(first[j + 1]) and own_dates(j)
     ]
-    if len(starts) < 2:
+    # A candle's `Close time` dates no series of its own.
+    sides = _headed(block.above[-1:], ROLES)
+    if len(starts := [j for j in starts if j not in sides]) < 2:
         return []
     tables = []
     for start, stop in pairwise([*starts, None]):
@@ -86,14 +99,22 @@ def side_by_side(block: Block) -> list[Block]:
     return tables
 
 
+def _headed(rows: list[Row], words: Container[str]) -> list[int]:
+    """Return the columns that have one of these headings near the top."""
+    top = (row[:_SAMPLE_ROWS] for row in rows[:30])
+    found = (j for row in top for j, cell in enumerate(row) if key(cell[:60]) in words)
+    return list(dict.fromkeys(found))
+
+
 def _date_counts(rows: list[Row]) -> tuple[Counter[int], bool]:
     """Count each column's dates, and say whether they are mere numbers under a date's heading."""
     sample = [row for row in rows[:_SAMPLE_ROWS] if len(row) > 1]
+    known = _headed(sample, LABELS["date"])
     written = Counter(
         j
         for row in sample
-        for j in {*range(min(len(row), _SAMPLE_COLUMNS)), len(row) - 1}
-        if is_date(row[j])
+        for j in {*range(min(len(row), _SAMPLE_COLUMNS)), len(row) - 1, *known}
+        if j < len(row) and is_date(row[j])
     )
     headed = {
         j
@@ -101,6 +122,7 @@ def _date_counts(rows: list[Row]) -> tuple[Counter[int], bool]:
         for j, cell in enumerate(row[:_SAMPLE_COLUMNS])
         if any(row) and (cell or not j) and _DATE_LABEL.fullmatch(cell.strip())
     }
+    headed.update(known, [0] if sample and unix_seconds(sample[0][0]) else [])
     numbered = Counter(
         j for row in sample for j in headed if is_date("".join(row[j : j + 1]), True)
     )

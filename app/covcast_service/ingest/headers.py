@@ -9,45 +9,26 @@ from covcast import DataError
 from covcast_service.csv_text import unguard
 from covcast_service.ingest.blocks import Block
 from covcast_service.ingest.sheets import Row
+from covcast_service.ingest.vocabulary import (
+    LABELS,
+    PRICE_ROLES,
+    RETURN_ROLES,
+    ROLES,
+    SERIES_LABELS,
+    VENDORS,
+    key,
+    matches,
+    without_unit,
+)
 
-# The fields that can be a series' value, best first, and those that only come along with one.
-PRICE_FIELDS = (
-    *("adjclose", "adjustedclose", "adjusted", "closeadj", "close", "closelast", "closeprice"),
-    *("closingprice", "pxlast", "lastprice", "last", "settle", "price", "prc", "nav"),
-    *("schlusskurs", "schluss", "zuletzt", "dernier", "último", "cierre"),
-)
-RETURN_FIELDS = ("return", "returns", "ret", "dailyreturn", "totalreturn", "logreturn")
-PLAIN_FIELDS = ("value", "obsvalue", "level")
-_SIDE_FIELDS = (
-    *("open", "high", "low", "volume", "vol", "change", "chg", "pxopen", "pxhigh", "pxlow"),
-    *("pxvolume", "adjopen", "adjhigh", "adjlow", "adjvolume", "dividends", "stocksplits"),
-    *(
-        "capitalgains",
-        "openinterest",
-        "openint",
-        "vwap",
-        "turnover",
-        "bid",
-        "ask",
-        "prevclose",
-        "closetime",
-        "quotevolume",
-    ),
-    *("eröffnung", "eröffn", "erster", "hoch", "tief", "volumen", "umsatz", "ouv", "plushaut"),
-    *("plusbas", "variation", "apertura", "máximo", "mínimo", "var"),
-)
-_INITIALS = {"o": "open", "h": "high", "l": "low", "c": "close"}
-_VALUE_FIELDS = {*PRICE_FIELDS, *RETURN_FIELDS, *PLAIN_FIELDS}
-_FIELDS = {*_VALUE_FIELDS, *_SIDE_FIELDS}
-SERIES_LABELS = {
-    *("series", "seriesid", "ticker", "tickers", "symbol", "symbols", "security", "asset"),
-    *("name", "instrument", "id", "permno", "isin", "ric", "code", "variable", "stock"),
-}
-_LEVEL_LABELS = {"", "price", "attributes", "field", "fields", "date", "dates", *SERIES_LABELS}
+# A bare change may be in points, so it does not make a table one of fields.
+_VALUE_ROLES = {*PRICE_ROLES, *RETURN_ROLES, "plain"} - {"change"}
+_LEVEL_LABELS = {"", "date", "dates", *LABELS["field"], *SERIES_LABELS}
 _UNITS = re.compile(
     r"[(\[]?(?:%|percent|pct|usd|eur|gbp|decimal|index|points)[)\]]?", re.IGNORECASE
 )
-_LONGEST_NAME = 200
+_MNEMONIC = re.compile(r"[A-Z\d]+(?:_[A-Z\d]+)+")
+_LONGEST_NAME, _MOST_FIELDS = 200, 120
 
 
 @dataclass(frozen=True)
@@ -59,10 +40,9 @@ class Column:
     series: str
     field: str = ""
 
-
-def key(text: str) -> str:
-    """Return a heading without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", text).casefold()
+    @property
+    def role(self) -> str:
+        return ROLES.get(self.field, "")
 
 
 def clean_name(text: str) -> str:
@@ -75,84 +55,135 @@ def clean_name(text: str) -> str:
     return name
 
 
+def field_of(heading: str) -> str:
+    """Return the known field that a heading names by itself, or else nothing."""
+    text = re.sub(r"^\d[ab]?\. ", "", unicodedata.normalize("NFC", heading))
+    return next((k for k in (key(text), key(without_unit(text))) if k in ROLES), "")
+
+
+def usual_width(block: Block) -> int:
+    return Counter(len(row) for row in block.rows[:1000]).most_common(1)[0][0]
+
+
 def read_header(block: Block) -> tuple[list[Column], bool]:
-    """Return every column but the dates', and whether a row of units says per cent."""
-    width = Counter(len(row) for row in block.rows[:1000]).most_common(1)[0][0]
-    levels = _levels(block, width)
+    """Return every column but the dates', and whether a row of units says per cent.
+
+    There are no columns if there is no header.
+    """
+    width = usual_width(block)
+    levels, percent = _levels(block, width)
     if not levels:
-        if width != 2:
-            raise DataError(f"There is no header above line {block.lines[0]} to name the series.")
-        return [Column(1 - block.date_column, "", "")], False
+        return [], percent
     places = [j for j in range(max(width, len(levels[-1]))) if j != block.date_column]
-    *upper, names = [[clean_name("".join(row[j : j + 1])) for j in places] for row in levels]
-    percent = False
-    if upper and all(_UNITS.fullmatch(name) for name in names if name):
-        percent = all(key(name) in ("", "percent", "pct") for name in names)
-        *upper, names = [*upper]
-    label = key("".join(levels[len(upper) - 1][block.date_column :][:1]))
-    if upper and label in _LEVEL_LABELS:
-        # A merged cell leaves the rest of its span blank.
-        over = [next((c for c in upper[-1][j::-1] if c), "") for j in range(len(places))]
+    rows = [["".join(row[j : j + 1]).strip() for j in places] for row in levels]
+    labels = [key("".join(row[block.date_column :][:1])) for row in levels]
+    if len(rows) > 1 and all(_UNITS.fullmatch(name) for name in rows[-1] if name):
+        percent = all(key(name) in ("", "percent", "pct") for name in rows[-1])
+        del rows[-1], labels[-1]
+    if len(rows) > 2 and labels[-3] in _LEVEL_LABELS and _describes(rows[-2], rows[-1]):
+        del rows[-2], labels[-2]
+    if len(rows) > 1 and labels[-2] in _LEVEL_LABELS:
+        over, names = _spread(rows[-2]), rows[-1]
         for series, fields in ((names, over), (over, names)):
-            if _are_fields([key(field) for field in fields if field]):
-                triples = zip(places, series, fields, strict=True)
-                return [Column(j, f"{s} {f}".strip(), s, key(f)) for j, s, f in triples], percent
-    # A row of currencies or of kinds may stand below the names.
-    names = next(
-        (row for row in [names, *upper[::-1]] if len(set(row)) == len(row) and all(row)), names
-    )
-    if set(_INITIALS) <= set(names):
-        names = [_INITIALS.get(name, name) for name in names]
-    columns = [Column(j, name, *_split(name)) for j, name in zip(places, names, strict=True)]
-    # LOW and OPEN are tickers too, so a few such headings do not make a table of fields.
-    if _are_fields([c.field for c in columns if c.label and key(c.label) not in SERIES_LABELS]):
-        return columns, percent
-    return [Column(c.position, c.label, c.label) for c in columns], percent
+            if _are_fields([field_of(field) for field in fields if field]):
+                triples = zip(places, map(clean_name, series), fields, strict=True)
+                return [
+                    Column(j, f"{s} {f}".strip(), s, field_of(f) or key(f)) for j, s, f in triples
+                ], percent
+    return _columns(places, [clean_name(name) for name in _naming_row(rows)]), percent
 
 
 def stated_name(block: Block) -> str | None:
-    """Return the series that a note such as `Security, SPX Index` names."""
+    """Return the series that the file names, as in a note such as `Security, SPX Index`."""
     notes = (row for row in block.above[:-1] if len(row) > 1 and key(row[0]) in SERIES_LABELS)
-    return next((clean_name(row[1]) for row in notes if row[1].strip()), None)
+    stated = next((row[1] for row in notes if row[1].strip()), block.sheet.subject)
+    return clean_name(stated) or None
 
 
-def _levels(block: Block, width: int) -> list[Row]:
-    """Return the rows directly above the values that have headings, top first."""
+def _levels(block: Block, width: int) -> tuple[list[Row], bool]:
+    """Return the rows of headings above the values, top first, and whether the unit is per cent."""
     levels: list[Row] = []
-    for row in reversed(block.above):
+    percent = False
+    for row in reversed(block.above[-100:]):
         if block.sheet.separator == " " and row[:1] == ["#"]:
             row = row[1:]
         filled = [j for j, cell in enumerate(row) if cell.strip()]
         # R and pandas may leave out the dates' own heading.
         short = block.date_column == 0 and len(row) == width - 1 and (not levels or len(row) > 1)
-        if short and filled and not _names_dates(row[0]):
+        if short and filled and key(row[0]) not in LABELS["date"]:
             row, filled = ["", *row], [j + 1 for j in filled]
         rule = all(re.fullmatch(r"[-=_:]*", cell.strip()) for cell in row)
-        if not rule and any(j != block.date_column for j in filled):
+        if block.date_column == 0 and row and key(row[0]) in LABELS["description"]:
+            said = [row[j].strip() for j in filled[1:]]
+            percent |= bool(said) and all(matches("percent_unit", text) for text in said)
+        elif not rule and any(j != block.date_column for j in filled):
             levels.insert(0, row)
         elif levels:
             break
-    return levels[-3:]
+    return levels[-3:], percent
 
 
-def _names_dates(cell: str) -> bool:
-    return key(cell) in ("date", "dates", "datetime", "time", "timestamp", "day")
+def _describes(words: Row, fields: Row) -> bool:
+    """Say whether a row only spells out the fields below it, as Bloomberg's `Last Price` does."""
+    pairs = {pair for pair in zip(words, fields, strict=True) if any(pair)}
+    one_each = len(pairs) == len({w for w, _ in pairs}) == len({f for _, f in pairs})
+    spelled = any(_MNEMONIC.fullmatch(f) or field_of(w) for w, f in pairs)
+    return one_each and spelled and all(map(all, pairs)) and any(field_of(f) for _, f in pairs)
+
+
+def _spread(row: Row) -> Row:
+    """Fill the span of each merged cell, which is blank but for its start."""
+    spread: Row = []
+    for cell in row:
+        spread.append(cell or (spread[-1] if spread else ""))
+    return spread
+
+
+def _naming_row(rows: list[Row]) -> Row:
+    """Return the row of names. One of currencies, kinds or translations may stand below it."""
+    distinct = [row for row in rows[::-1] if len(set(row)) == len(row) and all(row)]
+    if len(distinct) > 1 and len(rows[0]) <= _MOST_FIELDS:
+        known = [sum(bool(field_of(c)) or key(c) in SERIES_LABELS for c in r) for r in distinct]
+        if 2 * max(known) > len(rows[0]) > 1:
+            return distinct[known.index(max(known))]
+    return next(iter(distinct), rows[-1])
+
+
+def _columns(places: list[int], names: Row) -> list[Column]:
+    words, lowered = names, [name.lower() for name in names]
+    for short in VENDORS["abbreviations"]:
+        if set(short["when"]) <= set(lowered) and len(names) <= 3 * len(short["mean"]):
+            words = [short["mean"].get(low, name) for low, name in zip(lowered, names, strict=True)]
+    parts = [_split(word) for word in words]
+    counts = Counter(parts)
+    columns = [
+        # `Price (EUR)` beside `Price (USD)` is a series of its own.
+        Column(j, name, *(_split_affix(word) if counts[part] > 1 and "(" in word else part))
+        for j, name, word, part in zip(places, names, words, parts, strict=True)
+    ]
+    # LOW and OPEN are tickers too, so a few such headings do not make a table of fields.
+    bare = {c.role for c in columns if not c.series}
+    bars = len(columns) <= _MOST_FIELDS and {"high", "low"} <= bare and bare & _VALUE_ROLES
+    fields = [c.field for c in columns if c.label and key(c.label) not in SERIES_LABELS]
+    if bars or _are_fields(fields):
+        return columns
+    return [Column(c.position, c.label, c.label) for c in columns]
 
 
 def _are_fields(fields: list[str]) -> bool:
-    known = [field for field in fields if field in _FIELDS]
-    return bool(_VALUE_FIELDS.intersection(known)) and 2 * len(known) > len(fields)
+    roles = [ROLES[field] for field in fields if field in ROLES]
+    return bool(_VALUE_ROLES.intersection(roles)) and 2 * len(roles) > len(fields)
 
 
 def _split(name: str) -> tuple[str, str]:
+    return ("", field) if (field := field_of(name)) else _split_affix(name)
+
+
+def _split_affix(name: str) -> tuple[str, str]:
     """Split headings such as `VIX Close`, `AAPL.Adjusted` and `('Close', 'SPY')`."""
-    if (field := key(re.sub(r"^\d\. ", "", name))) in _FIELDS:
-        return "", field
     cuts = [match.span() for match in re.finditer(r"[ _.:|,]+", name)]
-    for start, end in cuts:
-        if key(name[end:]) in _FIELDS:
-            return name[:start].strip("(')"), key(name[end:])
-    for start, end in reversed(cuts):
-        if key(name[:start]) in _FIELDS:
-            return name[end:].strip("(')"), key(name[:start])
-    return name, ""
+    options = [(name[:start], key(name[end:])) for start, end in cuts]
+    options += [(name[end:], key(name[:start])) for start, end in reversed(cuts)]
+    known = [(series.strip("(')"), field) for series, field in options if field in ROLES]
+    # In `Close NET` and `NET Close` alike, NET is the ticker.
+    return min(known, key=lambda pair: ROLES[pair[1]] not in _VALUE_ROLES, default=(name, ""))

@@ -22,7 +22,10 @@ _CRASH, _LARGEST_CRASH = 25.0, 0.3
 
 @dataclass(frozen=True)
 class Stored:
-    """What a dataset holds already: `recent` has its rows near those that are being loaded."""
+    """What a dataset holds already: `recent` has its rows near those that are being loaded.
+
+    value_field: the heading from which it was first filled, if that was recorded.
+    """
 
     kind: Kind
     units: Units | None
@@ -33,7 +36,7 @@ class Stored:
 def decide_kind(
     frame: pd.DataFrame, given: Kind | None, implied: Kind | None, notes: list[str]
 ) -> Kind:
-    looks = {name: _looks(column.dropna().to_numpy()) for name, column in frame.items()}
+    looks = {name: looks_like(column.dropna().to_numpy()) for name, column in frame.items()}
     levels, returns = ([str(n) for n in looks if looks[n] == k] for k in ("level", "return"))
     kind = given or ("levels" if list(frame.columns) == ["VIX"] else implied)
     if kind is None:
@@ -41,7 +44,8 @@ def decide_kind(
         if levels and returns:
             raise DataError(
                 f"{listing(levels, 5)} look like prices and {listing(returns, 5)} like returns. "
-                "Choose some with --columns, or set --kind levels."
+                "If they are series, choose some with --columns, or set --kind levels. If they are "
+                "fields of one series, take one with --value, and name it with --series-name."
             )
         if not (levels or returns or small):
             raise DataError("These may be returns, prices or levels. Set --kind to say which.")
@@ -59,12 +63,15 @@ def decide_kind(
             f"{listing(levels, 5)} look like prices, not returns ({first}). Load prices with "
             "--kind prices, into a dataset of their own."
         )
-    if kind == "prices" and returns:
-        raise DataError(f"{listing(returns, 5)} look like returns, not prices. Use --kind returns.")
+    if kind in ("prices", "yields") and returns:
+        raise DataError(
+            f"{listing(returns, 5)} look like returns, not {kind}. Load returns with "
+            "--kind returns, into a dataset of their own."
+        )
     return kind
 
 
-def _looks(values: Array) -> Literal["level", "return"] | None:
+def looks_like(values: Array) -> Literal["level", "return"] | None:
     if not len(moved := values[values != 0]):
         return None
     size, falls = float(np.median(np.abs(moved))), float((moved < 0).mean())
@@ -96,7 +103,7 @@ def decide_units(
         if len(ratios := (sizes / usual).melt()["value"].dropna()):
             ratio = float(ratios.median())
     if options.units is not None:
-        if not options.accept_outliers:
+        if options.units != "basis-points" and not options.accept_outliers:
             _check_declared(options.units, typical, ratio, count)
         return options.units
     units = _infer(typical, ratio, count, float(sizes.max().max()))

@@ -1,228 +1,246 @@
 """Turns a wide or long table into one column for each series, oldest first."""
 
+import contextlib
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import zip_longest
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from covcast import DataError
 from covcast_service.definitions.reading import Kind, ReadOptions
 from covcast_service.errors import listing
-from covcast_service.ingest import headers
+from covcast_service.ingest import bars, fields
 from covcast_service.ingest.blocks import Block
-from covcast_service.ingest.dates import parse_dates
-from covcast_service.ingest.headers import Column, key
-from covcast_service.ingest.numbers import is_missing, is_number, parse_numbers
-from covcast_service.ingest.sheets import require_within
+from covcast_service.ingest.grid import Grid
+from covcast_service.ingest.headers import Column, clean_name, stated_name
+from covcast_service.ingest.meaning import looks_like
+from covcast_service.ingest.vocabulary import VENDORS, fields_of, key, keys, matches
 from covcast_service.settings import Settings
 
-Cells = Sequence[Sequence[str]]
-_PERCENT = re.compile(r"[(\[](?:in )?%[)\]]$")
+Way = Literal["preferred", "other kind", "first known price", "every column"]
 _VIX_ALIASES = {"vix", "vixcls", "vixindex"}
+_IN_PERCENT = {*keys(VENDORS["codes"]["in_percent"]), *fields_of("percent_change")}
+_MOST_FIELDS = 60
 
 
 @dataclass(frozen=True)
 class Shaped:
-    """Values as written. `percent` names the series marked so; `kind` is what headings imply."""
+    """One way to read a table, with its values as written.
+
+    kind: what the headings imply, and `value_field` the heading that was taken.
+    percent, logarithmic: the series that are marked so.
+    fields: the other fields of daily bars.
+    unnamed: the series whose name is only that of the file or of a field.
+    aliases: other names by which a dataset may know the series.
+    about_rates: whether a title or a heading speaks of yields.
+    """
 
     frame: pd.DataFrame
-    percent: list[str]
     kind: Kind | None
     notes: list[str]
+    way: Way = "preferred"
+    value_field: str = ""
+    percent: list[str] = field(default_factory=list)
+    logarithmic: list[str] = field(default_factory=list)
+    fields: dict[str, pd.DataFrame] = field(default_factory=dict)
+    unnamed: list[str] = field(default_factory=list)
+    aliases: list[dict[str, str]] = field(default_factory=list)
+    about_rates: bool = False
+    zone_in_doubt: str | None = None
+
+    def renamed(self, names: Mapping[str, str]) -> "Shaped":
+        def each(series: list[str]) -> list[str]:
+            return [names.get(name, name) for name in series]
+
+        return replace(
+            self,
+            frame=self.frame.rename(columns=names),
+            percent=each(self.percent),
+            logarithmic=each(self.logarithmic),
+            fields={name: f.rename(columns=names) for name, f in self.fields.items()},
+            unnamed=each(self.unnamed),
+            aliases=[{names.get(k, k): v for k, v in other.items()} for other in self.aliases],
+        )
+
+    def within(self, dates: slice) -> "Shaped":
+        cut = {name: values.loc[dates] for name, values in self.fields.items()}
+        return replace(self, frame=self.frame.loc[dates], fields=cut)
 
 
-def shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) -> Shaped:
-    columns, all_percent = headers.read_header(block)
-    notes = [*block.sheet.notes, *block.notes]
-    cells = _cells(block, max([block.date_column, *(c.position for c in columns)]) + 1, notes)
-    dates, said = parse_dates(cells[block.date_column], block.lines, options.date_order, today)
-    notes += said
-    series_column = _series_column(columns, cells, dates)
-    columns = _with_values([c for c in columns if c is not series_column], cells, notes)
-    columns = _choose_field(columns, options, series_column is not None, notes)
-    if series_column is None:
-        columns = _named(columns, block, options, notes)
-        columns = [columns[j] for j in _kept([c.series for c in columns], options)]
-
-    names = [c.series or c.label for c in columns]
-    numbers = parse_numbers(
-        [cells[c.position] for c in columns],
-        names,
-        block.lines,
-        options.decimal,
-        block.sheet.separator,
-    )
-    frame = pd.DataFrame(numbers.values, dates, names)
-    percent = [
-        name
-        for name, sign in zip(names, numbers.signed, strict=True)
-        if sign or all_percent or _PERCENT.search(name)
-    ]
-    if series_column is not None:
-        notes.append(f"The table is long: {series_column.label} names each row's series.")
-        frame = _widen(frame.iloc[:, 0], cells[series_column.position], block.lines, limits)
-        frame = frame.iloc[:, _kept(list(frame.columns), options)]
-        percent = list(frame.columns) if percent else []
-    frame = _one_row_a_day(frame, notes)
-    fields = {c.field for c in columns}
-    kind: Kind | None = "prices" if fields <= {*headers.PRICE_FIELDS} else None
-    kind = "returns" if fields <= {*headers.RETURN_FIELDS} else kind
-    return Shaped(frame, percent, kind, notes + numbers.notes)
-
-
-def _cells(block: Block, width: int, notes: list[str]) -> Cells:
-    """Return the cells by column, once each row is known to line up with the header."""
-    short = []
-    for line, row in zip(block.lines, block.rows, strict=True):
-        if len(row) > width and "".join(row[width:]).strip():
-            raise DataError(f"Line {line} has {len(row)} cells, and the header has {width}.")
-        if len(row) < width:
-            short.append((line, len(row)))
-    if short and block.sheet.separator:
-        line, count = short[0]
-        if block.sheet.separator == " " or (line == block.lines[-1] and len(block.rows) > 1):
-            cause = (
-                "a gap needs a word such as NA" if line < block.lines[-1] else "it looks cut off"
-            )
-            raise DataError(f"Line {line} has {count} of {width} cells: {cause}.")
-        if max(count for _, count in short) < max(map(len, block.rows)):
-            notes.append(f"{len(short):,} lines, from line {line}, end early; the rest is missing.")
-    columns = list(zip_longest(*block.rows, fillvalue=""))
-    return columns + [("",) * len(block.rows)] * (width - len(columns))
-
-
-def _is_text(cells: Sequence[str]) -> bool:
-    return not any(map(is_number, cells)) and not all(map(is_missing, cells))
-
-
-def _series_column(columns: list[Column], cells: Cells, dates: pd.DatetimeIndex) -> Column | None:
-    repeated = 3 * dates.nunique() <= 2 * len(dates)
-    text = [c for c in columns[:20] if c.label and _is_text(cells[c.position][:1000])]
-    labelled = [c for c in columns[:20] if key(c.label) in headers.SERIES_LABELS]
-    found = [c for c in labelled if repeated or c in text] or (text if repeated else [])
-    return min(found, key=lambda c: key(c.label) == "name", default=None)
-
-
-def _with_values(columns: list[Column], cells: Cells, notes: list[str]) -> list[Column]:
-    """Leave out text, row numbers, and the blank columns that trailing separators make."""
-    kept, text = [], []
-    for column in columns:
-        own, unnamed = cells[column.position], not column.label and len(columns) > 1
-        counts = own[0].strip() in ("0", "1") and own[-1].strip() == str(int(own[0]) + len(own) - 1)
-        if counts and column.position == 0 and key(column.label) in ("", "index", "unnamed0", "id"):
-            continue
-        if len(own) > 2 and _is_text(own) and len(columns) > 1:
-            text.append(column.label)
-        elif not unnamed:
-            kept.append(column)
-        elif not all(map(is_missing, own)):
-            raise DataError(f"Column {column.position + 1} has values but no name.")
-    if text:
-        notes.append(f"{listing(text)} holds text, and is left out.")
-    if not kept:
-        raise DataError("The table has dates but no column of numbers.")
-    return kept
-
-
-def _choose_field(
-    columns: list[Column], options: ReadOptions, long: bool, notes: list[str]
-) -> list[Column]:
-    """Keep one column for each series: that of --value, or else the best closing price."""
-    labels = [c.label for c in columns]
+def shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) -> list[Shaped]:
+    """Return the preferred way to read the table, and then those that a dataset may be used to."""
+    grid = Grid(block, options, today, limits)
+    labels = {column.label for column in grid.columns}
+    single = grid.identity is None or len(grid.identity.names) == 1
     if options.value is not None:
-        if chosen := [c for c in columns if key(options.value) in (c.field, key(c.label))]:
-            return chosen
-        raise DataError(f"There is no field {options.value!r}. The columns are {listing(labels)}.")
-    if not long and options.columns and set(options.columns) <= set(labels):
-        return [replace(c, series=c.label) for c in columns]
-    returns = (*headers.RETURN_FIELDS, "change")
-    ranked = [*(returns if options.kind == "returns" else ()), *headers.PRICE_FIELDS]
-    ranked += [*headers.RETURN_FIELDS, *headers.PLAIN_FIELDS]
-    best: dict[str, Column] = {}
-    for field in ranked:
-        for column in columns:
-            if (column.field or key(column.label) * long) == field:
-                first = best.setdefault("" if long else column.series, replace(column, field=field))
-                if first.position != column.position and first.field == field:
-                    raise DataError(f"The table has duplicate columns named {column.label}.")
-    if not best:
-        if long and len(columns) > 1:
-            raise DataError(f"Set --value to the column that holds the values: {listing(labels)}.")
-        return columns
-    chosen = sorted(best.values(), key=lambda c: c.position)
-    if len(chosen) < len(columns):
-        taken = listing([c.label for c in chosen], 3)
-        notes.append(f"Of {len(columns)} columns, {taken} is taken; --value takes another field.")
-    return chosen
+        return [_read(grid, fields.named(grid.columns, options.value), "preferred", as_is=True)]
+    if single and options.columns and set(options.columns) <= labels:
+        grid.identity = None
+        return [_read(grid, fields.as_series(grid.columns), "preferred", as_is=True)]
+    chosen = fields.preferred(grid.columns, options.kind, grid.identity is not None)
+    ways = [_read(grid, chosen, "preferred")]
+    # A way that fails is of no use, and is no fault of the file.
+    with contextlib.suppress(DataError):
+        ways.extend(_other_ways(grid, chosen, ways[0]))
+    if single and 1 < len(grid.columns) <= _MOST_FIELDS and any(c.field for c in grid.columns):
+        grid.identity = None
+        with contextlib.suppress(DataError):
+            ways.append(_read(grid, fields.as_series(grid.columns), "every column", as_is=True))
+    return ways
 
 
-def _named(
-    columns: list[Column], block: Block, options: ReadOptions, notes: list[str]
-) -> list[Column]:
-    if len(columns) > 1:
-        if options.series_name:
-            raise DataError(f"--series-name names a file's only series, and it has {len(columns)}.")
+def _other_ways(grid: Grid, chosen: list[Column], first: Shaped) -> Iterator[Shaped]:
+    prices = fields.best(grid.columns, fields.PRICES)
+    other = prices if first.kind == "returns" else fields.best(grid.columns, fields.RETURNS)
+    if other and other != chosen and grid.options.kind is None:
+        yield _read(grid, other, "other kind")
+    former = fields.best(grid.columns, fields.FIRST_KNOWN_PRICES)
+    if former and (former != prices or any(c.role in bars.FACTORS for c in grid.columns)):
+        yield _read(grid, former, "first known price", as_is=True)
+
+
+def _read(grid: Grid, columns: list[Column], way: Way, as_is: bool = False) -> Shaped:
+    """Take these columns. With `as_is`, a raw price is not adjusted by the file's factors."""
+    options, identity, every = grid.options, grid.identity, columns
+    if identity is None and len(columns) > 1:
         if twice := [s for s, count in Counter(c.series for c in columns).items() if count > 1]:
             raise DataError(f"The table has duplicate columns named {listing(twice)}.")
-        return columns
-    (column,), stem = columns, PurePath(block.sheet.name).stem
-    from_file = "VIX" if re.search(r"(?<![a-z])vix(?![a-z0-9])", stem, re.IGNORECASE) else stem
-    name = column.series or headers.stated_name(block) or from_file or "value"
-    name = headers.clean_name(options.series_name or ("VIX" if key(name) in _VIX_ALIASES else name))
-    if name != column.series and not options.series_name:
-        notes.append(f"The series is named {name}; --series-name sets another.")
-    return [replace(column, series=name)]
+        columns = [columns[j] for j in _kept([c.series for c in columns], options.columns)]
+    elif len(columns) > 1:
+        raise DataError(f"The table has duplicate columns named {columns[0].label}.")
+    taken, labels = grid.take(columns), listing([c.label for c in columns], 3)
+    frame, kind, notes = taken.frame, fields.kind_of(columns), list(taken.notes)
+    if identity is not None:
+        notes.append(f"The table is long: {identity.label} names each row's series.")
+    if len(every) < len(grid.columns) and options.value is None:
+        notes.append(
+            f"Of {len(grid.columns)} columns, {labels} is taken; --value takes another field."
+        )
+    if frame.isna().all(axis=None):
+        others = "; --value takes another field" * (len(every) < len(grid.columns))
+        raise DataError(f"Every value is missing in {labels or 'the table'}{others}.")
+    if columns[0].role == "total_return" and _is_index(frame):
+        kind = "prices"
+    value_field, others_ = columns[0].field, {}
+    if kind == "prices":
+        frame, factors = (frame, []) if as_is else bars.adjusted(grid, columns, frame)
+        value_field = "/".join([value_field, *map(key, factors)])
+        notes += _on_adjustment(columns, factors)
+        others_ = bars.other_fields(grid, frame, notes)
+    elif kind == "returns":
+        others_ = bars.beside_returns(grid, frame, notes)
 
+    def marked(flags: list[bool]) -> list[str]:
+        spread = flags * len(frame.columns) if identity else flags
+        return [name for name, flag in zip(frame.columns, spread, strict=True) if flag]
 
-def _kept(names: list[str], options: ReadOptions) -> list[int]:
-    if not options.columns:
-        return list(range(len(names)))
-    if not (kept := [names.index(n) for n in dict.fromkeys(options.columns) if n in names]):
-        raise DataError(f"There is no series {listing(options.columns)}; it has {listing(names)}.")
-    return kept
-
-
-def _widen(
-    values: "pd.Series[float]", labels: Sequence[str], lines: list[int], limits: Settings
-) -> pd.DataFrame:
-    # A name in another letter case is the same series, and takes its first spelling.
-    spellings: dict[str, str] = {}
-    cleaned = {label: headers.clean_name(label) for label in dict.fromkeys(labels)}
-    cleaned = {k: spellings.setdefault(name.casefold(), name) for k, name in cleaned.items()}
-    names = [cleaned[label] for label in labels]
-    if "" in cleaned.values():
-        raise DataError(f"Line {lines[names.index('')]} has a value but no series.")
-    (columns, series), (rows, dates) = pd.factorize(pd.Index(names)), pd.factorize(values.index)
-    require_within(limits, columns=len(series), cells=len(series) * len(dates))
-    wide, given = np.full((len(dates), len(series)), np.nan), values.to_numpy()
-    seen = ~np.isnan(given)
-    wide[rows[seen], columns[seen]] = given[seen]
-    if len(clashes := np.flatnonzero(seen & (wide[rows, columns] != given))):
-        i = clashes[0]
-        raise _conflict(names[i], values.index[i], given[i], wide[rows[i], columns[i]])
-    return pd.DataFrame(wide, pd.DatetimeIndex(dates, name="date"), list(series))
-
-
-def _one_row_a_day(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    if frame.index.has_duplicates:
-        days = frame.groupby(level=0)
-        low, high = days.min(), days.max()
-        if len(clashes := np.argwhere((low < high).to_numpy())):
-            i, j = clashes[0]
-            raise _conflict(low.columns[j], low.index[i], low.iat[i, j], high.iat[i, j])
-        notes.append(f"{len(frame) - len(low):,} repeated rows agree, and count once.")
-        frame = low
-    return frame.sort_index()
-
-
-def _conflict(series: str, date: pd.Timestamp, one: object, other: object) -> DataError:
-    return DataError(
-        f"The date {date.date()} has duplicate rows that conflict: {series} is both {one} and "
-        f"{other}. covcast needs one value a day."
+    signs = zip(columns, taken.signed, strict=True)
+    titles = [grid.block.sheet.name, *(cell for row in grid.block.above[:-1][-30:] for cell in row)]
+    shaped = Shaped(
+        frame,
+        kind,
+        [*grid.notes, *notes],
+        way,
+        value_field,
+        percent=marked([s or grid.in_percent or _says_percent(c, options) for c, s in signs]),
+        logarithmic=marked(
+            [c.role == "log_return" or matches("log_return", c.label) for c in columns]
+        ),
+        fields=others_,
+        aliases=list(identity.aliases) if identity else [{c.series: c.label for c in columns}],
+        about_rates=any(matches("rate", t) for t in [*titles[:200], labels * bool(identity)]),
+        zone_in_doubt=grid.zone_in_doubt,
     )
+    if len(every) == 1 and len(frame.columns) == 1:
+        shaped = _named(shaped, columns[0], grid)
+        return _only(shaped, None if options.series_name else options.columns)
+    shaped = _only(shaped, options.columns)
+    if len(names := shaped.frame.columns) == 1 and options.series_name:
+        return replace(shaped.renamed({names[0]: clean_name(options.series_name)}), aliases=[])
+    if options.series_name and identity is None:
+        raise DataError(
+            f"--series-name names a file's only series, and it has {len(names)}. Take one of them "
+            "with --columns."
+        )
+    # A lone heading such as `Close` says which field this is, but not of which series.
+    return replace(
+        shaped, unnamed=list(names) * (len(names) == 1 and bool(columns[0].field) and as_is)
+    )
+
+
+def _is_index(frame: pd.DataFrame) -> bool:
+    """Say whether what is called a total return is the level of an index."""
+    return all(looks_like(own.dropna().to_numpy()) == "level" for _, own in frame.items())
+
+
+def _says_percent(column: Column, options: ReadOptions) -> bool:
+    by_vendor = column.field in _IN_PERCENT and options.units is None
+    return by_vendor or matches("percent", column.label)
+
+
+def _on_adjustment(columns: list[Column], factors: list[str]) -> list[str]:
+    if factors:
+        return [f"{columns[0].label} is adjusted by {' and '.join(factors)}."]
+    if not (raw := [column.label for column in columns if column.role == "close"]):
+        return []
+    return [
+        f"{listing(raw, 3)} is a raw price, and not an adjusted close or a total return: unless "
+        "the vendor has allowed for them, splits and dividends count as moves."
+    ]
+
+
+def _named(shaped: Shaped, column: Column, grid: Grid) -> Shaped:
+    """Name a file's only series."""
+    (own,), given = shaped.frame.columns, grid.options.series_name
+    stem = PurePath(grid.block.sheet.name).stem
+    from_file = "VIX" if re.search(r"(?<![a-z])vix(?![a-z0-9])", stem, re.IGNORECASE) else stem
+    stated = own or stated_name(grid.block)
+    name = stated or from_file or "value"
+    if key(name) in _VIX_ALIASES and grid.identity is None:
+        name = "VIX"
+    name = clean_name(given or name)
+    notes = [f"The series is named {name}; --series-name sets another."] * (
+        name != own and not given
+    )
+    # Neither a file's name nor a field's says which series this is.
+    by_field = own == column.label and grid.options.value is not None
+    unnamed = (not stated or by_field) and not given and name != "VIX"
+    shaped = shaped.renamed({own: name})
+    others = [from_file, column.label, *grid.words, *re.findall(r"\((\w+)\)$", column.label)]
+    aliases = [*shaped.aliases, *({name: other} for other in others)]
+    return replace(
+        shaped,
+        notes=shaped.notes + notes,
+        unnamed=[name] * unnamed,
+        aliases=[] if given or own == column.label else aliases,
+    )
+
+
+def _only(shaped: Shaped, series: list[str] | None) -> Shaped:
+    """Keep the series of --columns, and the dates that have a value."""
+    wanted = set(series or ())
+    # A series may be asked for by any of its names.
+    for other in shaped.aliases if wanted else ():
+        found = {name: alias for name, alias in other.items() if alias in wanted}
+        if wanted.isdisjoint(shaped.frame.columns) and len(found) == len(set(found.values())):
+            shaped = shaped.renamed(found)
+    frame = shaped.frame
+    frame = frame.iloc[:, _kept(list(frame.columns), series)].dropna(how="all")
+    if frame.empty:
+        raise DataError("Every value is missing.")
+    others = {name: values.reindex_like(frame) for name, values in shaped.fields.items()}
+    others = {name: values.dropna(axis=1, how="all") for name, values in others.items()}
+    return replace(shaped, frame=frame, fields={k: v for k, v in others.items() if not v.empty})
+
+
+def _kept(names: list[str], wanted: list[str] | None) -> list[int]:
+    if not wanted:
+        return list(range(len(names)))
+    if not (kept := [names.index(name) for name in dict.fromkeys(wanted) if name in names]):
+        raise DataError(f"There is no series {listing(wanted)}; it has {listing(names)}.")
+    return kept
