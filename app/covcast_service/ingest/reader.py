@@ -15,7 +15,7 @@ import pandas as pd
 from covcast import DataError
 from covcast_service.definitions.reading import ReadOptions
 from covcast_service.errors import listing
-from covcast_service.ingest import plausibility
+from covcast_service.ingest import events, plausibility
 from covcast_service.ingest.blocks import Block, find_blocks, side_by_side
 from covcast_service.ingest.containers import open_sheets
 from covcast_service.ingest.meaning import Stored
@@ -38,12 +38,14 @@ class Parsed:
     """A file's table, before it is known what the numbers are. It can be pickled.
 
     others: further ways to read it, one of which a dataset may be used to.
+    events: the rows of a calendar. `shaped` then has only their dates.
     """
 
     name: str
     shaped: Shaped
     options: ReadOptions
     others: tuple[Shaped, ...] = ()
+    events: pd.DataFrame | None = None
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
@@ -69,9 +71,19 @@ def read_file(path: Path, limits: Settings) -> File:
 def parse(file: File, options: ReadOptions, limits: Settings, now: dt.datetime) -> Parsed:
     """Find the file's table. `now` is in UTC, and no value may be dated after it."""
     with blaming(file.name):
-        sheets = open_sheets(file.content, file.name, options.encoding, limits)
+        dated = options.kind != "events"
+        sheets = open_sheets(file.content, file.name, options.encoding, limits, dated)
         # It is already tomorrow at the exchanges furthest east.
         today = (now + dt.timedelta(hours=14)).date()
+        if options.kind is None and options.value is None and events.is_calendar(sheets, options):
+            sheets, dated = (
+                open_sheets(file.content, file.name, options.encoding, limits, False),
+                False,
+            )
+        if not dated:
+            found, notes = events.read_events(sheets, options, today, limits)
+            days = pd.DataFrame(index=pd.DatetimeIndex(found["date"].unique(), name="date"))
+            return Parsed(file.name, Shaped(days, "events", notes), options, events=found)
         blocks = [b for sheet in sheets for b in find_blocks(sheet, options.date_column, limits)]
         if not blocks:
             raise DataError(_no_table(options))
@@ -101,6 +113,8 @@ def interpret(files: Sequence[Parsed], stored: Stored | None = None) -> Table:
     frame = table.frame
     found = {name for file in files for name in file.shaped.frame.columns}
     found.update(options.columns or () if options.series_name else ())
+    if table.events is not None:
+        found.update(table.events["series"])
     if absent := [name for name in options.columns or () if name not in found]:
         raise DataError(f"There is no series {listing(absent)}.")
     if options.columns and set(options.columns) == set(frame.columns):
@@ -161,13 +175,19 @@ def _shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings)
 
 
 def _interpret(file: Parsed, stored: Stored | None) -> Table:
-    kind = file.options.kind
+    kind = file.options.kind if file.events is None else "events"
     if stored is not None and kind not in (None, stored.kind):
         raise DataError(f"The dataset holds {stored.kind}, so it cannot take {kind}.")
+    if file.events is not None:
+        return Table(file.shaped.frame.iloc[:0], "events", None, file.shaped.notes, {}, file.events)
+    if stored is not None and stored.kind == "events":
+        raise DataError("The dataset holds events. If this file does too, set --kind events.")
     return settle([file.shaped, *file.others], file.options, stored)
 
 
 def _joined(first: Table, second: Table) -> Table:
+    if first.events is not None and second.events is not None:
+        return replace(first, events=events.merged(pd.concat([first.events, second.events])))
     fields = dict(first.fields)
     for name, values in second.fields.items():
         fields[name] = fields[name].combine_first(values) if name in fields else values
