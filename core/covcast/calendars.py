@@ -68,8 +68,8 @@ class Calendar:
             return cls(WEEKDAYS)
         first, last = recent[0], recent[-1]
         closed, absent = _misfit(recent, cls(_NEW_YORK).sessions(first, last))
-        # No other exchange is shut on all of a year's American holidays.
-        if not closed and len(recent) > 250:
+        # No other exchange is shut on nearly all of a year's American holidays.
+        if closed <= _MARGIN and len(recent) > 250:
             return cls(_NEW_YORK)
         best, least = _NEW_YORK, _COST_OF_CLOSED_DAY * closed + absent
         for name in dict.fromkeys([WEEKDAYS, *_FAMILIAR, *_exchanges()]):
