@@ -6,7 +6,16 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from covcast_service.api import analysis, datasets, forecasts, models, pages, problems, risk
+from covcast_service.api import (
+    analysis,
+    datasets,
+    forecasts,
+    models,
+    pages,
+    portfolios,
+    problems,
+    risk,
+)
 from covcast_service.api.context import State
 from covcast_service.api.front import Front
 from covcast_service.api.live import Watcher
@@ -35,7 +44,7 @@ def create_app(service: Service) -> FastAPI:
         responses=problems.RESPONSES,
     )
     app.state.covcast = state
-    for module in (forecasts, risk, analysis, models, datasets, pages):
+    for module in (forecasts, risk, analysis, portfolios, models, datasets, pages):
         app.include_router(module.router)
     problems.install(app)
     # By keyword: the Starlette of FastAPI 0.115 passes `app` by keyword too.

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -17,7 +17,7 @@ from covcast_service.queries.freshness import Freshness, measure
 from covcast_service.queries.lookup import Published, choose_horizon
 from covcast_service.queries.revised import Revised
 from covcast_service.service import Service
-from covcast_service.store import datasets, keys, models, publications
+from covcast_service.store import datasets, keys, models, portfolios, publications
 from covcast_service.store.database import Transaction
 from covcast_service.store.publications import Publication
 
@@ -58,12 +58,14 @@ class Snapshot:
 
     `locked` is whether requests need a key. Nothing that happens to the database ends that: not
     revoking the last key, and not losing them all. `keyless` is whether it holds none at all.
+    `portfolios` changes whenever a saved portfolio's answers may.
     """
 
     scopes: dict[str, Scope]
     locked: bool
     keyless: bool
     live: dict[str, _Live]
+    portfolios: Hashable
     replies: dict[tuple[str, bytes, bytes], Reply] = field(
         default_factory=dict, init=False, compare=False
     )
@@ -112,9 +114,10 @@ class Watcher:
                 revisions = {dataset.name: dataset.revision for dataset in datasets.every(tx)}
                 serving = [model for model in models.every(tx) if model.live_publication]
                 live = {model.name: self._read(tx, model, revisions) for model in serving}
+                saved = portfolios.stamp(tx)
             scopes = {key.digest: key.scope for key in known if key.revoked_at is None}
             self._locked |= bool(known)
-            self._swap(Snapshot(scopes, self._locked, not known, live))
+            self._swap(Snapshot(scopes, self._locked, not known, live, saved))
             self._read_at = time.monotonic()
 
     def _repeat(self, step: Callable[[], None]) -> None:

@@ -11,9 +11,10 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from covcast_service.errors import UnavailableError
-from covcast_service.queries import status
+from covcast_service.queries import portfolio_status, status
 from covcast_service.service import Service
 from covcast_service.store import models, queue
+from covcast_service.store.database import Transaction
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
@@ -59,32 +60,56 @@ class _StoreCollector(Collector):
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
-        up = ("covcast_database_up", "Whether the database answers.")
+        service, up = self._service, ("covcast_database_up", "Whether the database answers.")
         try:
-            with self._service.database.reading() as tx:
-                known = [status.of_model(self._service, tx, model) for model in models.every(tx)]
-                last = {m.name: queue.last(tx, "refit", m.name, finished=True) for m in known}
-                sources, worker = status.of_sources(tx), status.of_worker(self._service, tx)
+            with service.database.reading() as tx:
+                found = [*_of_work(service, tx), *_of_models(service, tx), *_of_portfolios(tx)]
         except UnavailableError:
             yield GaugeMetricFamily(*up, 0)
-            return
-        yield GaugeMetricFamily(*up, 1)
-        yield GaugeMetricFamily(
-            "covcast_jobs_open", "Jobs that are queued or running.", worker.open_jobs
+        else:
+            yield from (GaugeMetricFamily(*up, 1), *found)
+
+
+def _of_work(service: Service, tx: Transaction) -> Iterator[Metric]:
+    worker = status.of_worker(service, tx)
+    yield GaugeMetricFamily(
+        "covcast_jobs_open", "Jobs that are queued or running.", worker.open_jobs
+    )
+    yield GaugeMetricFamily(
+        "covcast_worker_heartbeat_age_seconds",
+        "Since any worker's last heartbeat; infinite if none has ever run.",
+        math.inf if worker.silent_seconds is None else worker.silent_seconds,
+    )
+    failed = {source.name: bool(source.error) for source in status.of_sources(tx)}
+    yield _gauge("source", "failed", "Whether the last fetch failed.", failed)
+
+
+def _of_models(service: Service, tx: Transaction) -> Iterator[Metric]:
+    known = {model.name: status.of_model(service, tx, model) for model in models.every(tx)}
+    for field, meaning in _MODEL_GAUGES.items():
+        yield _gauge(
+            "model", field, meaning, {name: getattr(m, field) for name, m in known.items()}
         )
-        yield GaugeMetricFamily(
-            "covcast_worker_heartbeat_age_seconds",
-            "Since any worker's last heartbeat; infinite if none has ever run.",
-            math.inf if worker.silent_seconds is None else worker.silent_seconds,
-        )
-        for field, meaning in _MODEL_GAUGES.items():
-            yield _gauge("model", field, meaning, {m.name: getattr(m, field) for m in known})
-        revised = {m.name: None if m.revised is None else bool(m.revised) for m in known}
-        yield _gauge("model", "data_revised", "Whether its data has been revised since.", revised)
-        failed = {name: job is not None and job.status == "failed" for name, job in last.items()}
-        yield _gauge("model", "refit_failed", "Whether the last refit failed.", failed)
-        failed = {source.name: bool(source.error) for source in sources}
-        yield _gauge("source", "failed", "Whether the last fetch failed.", failed)
+    revised = {name: bool(m.revised) for name, m in known.items() if m.live_version}
+    yield _gauge("model", "data_revised", "Whether its data has been revised since.", revised)
+    jobs = {name: queue.last(tx, "refit", name, finished=True) for name in known}
+    failed = {name: job is not None and job.status == "failed" for name, job in jobs.items()}
+    yield _gauge("model", "refit_failed", "Whether the last refit failed.", failed)
+    failed = {name: bool(portfolio_status.export_warnings(tx, name)) for name in known}
+    yield _gauge("model", "export_failed", "Whether a folder is not up to date.", failed)
+
+
+def _of_portfolios(tx: Transaction) -> Iterator[Metric]:
+    saved = portfolio_status.of_portfolios(tx)
+    risks = {p.name: p.risk.volatility for p in saved if p.risk}
+    yield _gauge("portfolio", "volatility", "Of the latest holdings.", risks)
+    due = {p.name: p.check_due for p in saved}
+    yield _gauge("portfolio", "check_due", "Whether its risk is not up to date.", due)
+    limits = {p.name: p.limit for p in saved if p.limit}
+    alerts = {name: limit.verdict != "within" for name, limit in limits.items()}
+    yield _gauge("portfolio", "limit_alert", "Whether it is not known to be within it.", alerts)
+    used = {name: x.measured / x.at_most for name, x in limits.items() if x.measured is not None}
+    yield _gauge("portfolio", "limit_used", "The measured risk over its limit.", used)
 
 
 def _gauge(label: str, name: str, meaning: str, values: Mapping[str, float | None]) -> Metric:

@@ -12,7 +12,17 @@ from typing import Annotated
 import typer
 
 from covcast import CovcastError
-from covcast_service.cli import backtests, data, forecasts, models, operations, risk, serving
+from covcast_service.cli import (
+    backtests,
+    data,
+    exports,
+    forecasts,
+    models,
+    operations,
+    portfolios,
+    risk,
+    serving,
+)
 
 app = typer.Typer(
     help="Covariance forecasts for daily returns. Start with `covcast init sample`.",
@@ -20,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (data, models, forecasts, risk, backtests, serving, operations):
+for module in (data, models, forecasts, risk, portfolios, exports, backtests, serving, operations):
     app.add_typer(module.app)
 
 

@@ -191,9 +191,7 @@ def _walk(spec: cc.Spec, inputs: Inputs, run: cc.Backtest) -> cc.Backtest | None
     if not run.log_likelihood.count():
         return None
     model = cc.RiskModel(spec, calendar=inputs.provenance.sessions)
-    options: dict[str, Any] = {"n_jobs": 1, "progress": False}
-    if run.basis != "daily":
-        options["basis"] = run.basis
+    options: dict[str, Any] = {"basis": run.basis, "n_jobs": 1, "progress": False}
     try:
         return cc.walk_forward(
             model, inputs.returns, None, run.dates[0], None, run.horizon, **options

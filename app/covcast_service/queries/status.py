@@ -10,10 +10,18 @@ from typing import Any, TypeVar
 from covcast_service.definitions.models import ModelDefinition
 from covcast_service.definitions.reading import Kind
 from covcast_service.ingest.download import redacted
-from covcast_service.queries import freshness
+from covcast_service.queries import freshness, portfolio_status
 from covcast_service.queries.due import refit_due
 from covcast_service.service import Service
-from covcast_service.store import datasets, models, publications, queue, sources, workers
+from covcast_service.store import (
+    datasets,
+    models,
+    portfolios,
+    publications,
+    queue,
+    sources,
+    workers,
+)
 from covcast_service.store.database import Transaction
 from covcast_service.store.queue import Job
 
@@ -135,6 +143,9 @@ def of_model(service: Service, tx: Transaction, model: models.Model) -> ModelSta
     job = queue.last(tx, "refit", model.name, finished=True)
     warnings = [f"The last refit failed. {job.message}"] if job and job.status == "failed" else []
     warnings += [f"The source {source.name} failed. {source.error}" for source in failing]
+    warnings += portfolio_status.export_warnings(tx, model.name)
+    for saved in portfolios.every(tx, model.name):
+        warnings += portfolio_status.of_portfolio(tx, saved).warnings
     return _pick(
         ModelStatus,
         model.definition.model_dump() | (vars(current) if current else {}),
