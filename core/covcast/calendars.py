@@ -80,7 +80,7 @@ class Calendar:
             shut, absent = _misfit(recent, sessions[sessions.slice_indexer(first, last)])
             if (cost := _COST_OF_CLOSED_DAY * shut + absent + margin) < least:
                 best, least, closed = name, cost, shut
-        return cls(best)
+        return cls(best if 2 * closed < len(recent) else EVERY_DAY)
 
     @property
     def periods_per_year(self) -> int:

@@ -32,6 +32,10 @@ def test_skipped_sessions_and_a_stray_saturday_do_not_change_the_exchange(rows):
     assert cc.Calendar.infer(damaged).name == "XNYS"
 
 
+def test_dates_that_fit_no_exchange_are_not_discarded():
+    assert cc.Calendar.infer(pd.date_range("2025-01-04", periods=50, freq="7D")).name == "24/7"
+
+
 def test_stocks_set_the_calendar_however_many_coins_stand_beside_them():
     table = pd.DataFrame(1.0, sessions("24/7"), ["coin", "other coin"])
     assert cc.Calendar.infer(table).name == "24/7"

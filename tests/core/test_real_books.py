@@ -72,6 +72,15 @@ def test_skipped_sessions_are_time_that_passed():
     assert model.forecast(returns, vix).missing_sessions == 0
 
 
+def test_a_crash_after_skipped_sessions_outweighs_the_calm_before_them():
+    returns = steady()
+    model = cc.RiskModel(horizons=[1]).fit(returns[:280])
+    returns.iloc[-1] = -0.06
+    after_gap = returns.drop(returns.index[-9:-1])
+    next_day = after_gap.set_axis(returns.index[:-8])
+    assert (model.forecast(after_gap).volatility > 1.2 * model.forecast(next_day).volatility).all()
+
+
 def test_a_walk_forward_has_a_row_for_each_row_that_it_was_given():
     returns = steady().drop(steady().index[250:258])
     run = cc.walk_forward(cc.RiskModel("ewma"), returns, start=returns.index[200])
@@ -140,6 +149,12 @@ def test_times_whose_offset_follows_the_season_keep_their_local_dates():
     read = pd.read_csv(io.StringIO(text), index_col=0, parse_dates=True)
     assert_allclose(forecast(read).covariance, forecast(returns).covariance)
     assert forecast(read).as_of == returns.index[-1]
+
+
+def test_the_dates_may_be_a_column():
+    returns = steady()
+    table = returns.reset_index().sample(frac=1, random_state=0)
+    assert_allclose(forecast(table).covariance, forecast(returns).covariance)
 
 
 def test_local_midnights_written_in_utc_are_refused():

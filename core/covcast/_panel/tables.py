@@ -22,7 +22,7 @@ def dated(name: str, table: object) -> pd.DataFrame:
         table = table.to_frame()
     if not isinstance(table, pd.DataFrame):
         raise DataError(f"{name} must be a DataFrame indexed by date, not {type(table).__name__}.")
-    if isinstance(table.index, pd.RangeIndex) and (column := _date_column(table)) is not None:
+    if table.index.dtype.kind == "i" and (column := _date_column(table)) is not None:
         table = table.set_index(column)
     if table.empty:
         raise DataError(f"{name} is empty: its shape is {table.shape}.")
