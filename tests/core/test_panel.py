@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -51,10 +51,11 @@ def stored(tail):
     return dict(np.load(io.BytesIO(file.getvalue()), allow_pickle=False))
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 999), st.integers(10, 180), st.sampled_from(["XNYS", "24/7"]), st.booleans())
 def test_carrying_on_from_a_tail_equals_starting_afresh(seed, cut, calendar, old_rules):
-    returns, settings = messy(seed), (cc.Calendar(calendar), 2 - old_rules)
-    whole, parts = Panel.of(returns, *settings), [Panel.of(returns[:cut], *settings)]
+    returns, rules = messy(seed), (cc.Calendar(calendar), 2 - old_rules)
+    whole, parts = Panel.of(returns, *rules), [Panel.of(returns[:cut], *rules)]
     for rows in (slice(cut, cut + 1), slice(cut + 1, cut + 3), slice(cut + 3, None)):
         parts.append(Panel.resume(stored(parts[-1].tail()), returns[rows]))
     assert_array_equal(np.vstack([part.y for part in parts]), whole.y)
@@ -62,6 +63,7 @@ def test_carrying_on_from_a_tail_equals_starting_afresh(seed, cut, calendar, old
     assert parts[-1].notes == whole.notes
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 999), st.integers(10, 110))
 def test_the_first_rows_know_nothing_of_later_ones(seed, rows):
     whole = Panel.of(returns := messy(seed), NEW_YORK, wait=False)

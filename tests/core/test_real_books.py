@@ -52,7 +52,7 @@ def test_a_series_of_another_frequency_is_excluded_by_name(spacing, word):
     prices = (1 + returns).cumprod()
     prices["C"] = prices.C[::-spacing]
     sparse = returns.assign(C=prices.C.dropna().pct_change())
-    for table in (sparse, cc.returns_from_prices(prices)):
+    for table in (sparse, cc.returns_from_prices(prices), prices.ffill().pct_change()):
         assert forecast(table).excluded == {
             "C": f"it is {word}, not daily: its returns come about {spacing} sessions apart"
         }

@@ -20,8 +20,9 @@ ZERO = 1e-13
 _UNFORECAST_ROWS = 10
 # When most series stop within this many rows of the end, they are late rather than delisted.
 _LATEST = 63
-# A series is not daily while all but one of this many latest moves came after a gap.
-_MOVES_JUDGED = 10
+# A series is not daily while all but one of this many latest moves came after a gap, or after so
+# many zeros in a row as a weekly price leaves when it is filled forward.
+_MOVES_JUDGED, _FILLED_ZEROS = 10, 3
 _NO_DATE = np.datetime64("NaT", "ns")
 Tally = Mapping[str, NDArray[Any]]
 
@@ -79,7 +80,7 @@ class Universe:
         """Return all that later rows need to know of those before that origin."""
         before, given = self._before, self._given[:row]
         longest, ends = self._longest_runs(row, np.arange(len(self.series)))
-        spacings = np.vstack([before["spacings"], self._age[:row] + 1])
+        spacings = np.vstack([before["spacings"], self._spacing(np.s_[:row])])
         moved = np.vstack([before["spacings"] > 0, np.abs(given) >= ZERO])
         latest = moved & (np.cumsum(moved[::-1], axis=0, dtype=np.int32)[::-1] <= _MOVES_JUDGED)
         return {
@@ -134,7 +135,7 @@ class Universe:
 
     def _find_sparse(self) -> Mask:
         sparse = np.zeros(self._age.shape, dtype=bool)
-        after_gaps = ((self._age[:-1] > 0) & (np.abs(self.y) >= ZERO)).sum(axis=0)
+        after_gaps = ((self._spacing(np.s_[:-1]) > 1) & (np.abs(self.y) >= ZERO)).sum(axis=0)
         after_gaps += (self._before["spacings"] > 1).sum(axis=0)
         for j in np.flatnonzero(after_gaps >= _MOVES_JUDGED - 1).tolist():
             rows, spacings = self._spacings(len(self.y), j)
@@ -143,12 +144,14 @@ class Universe:
         return sparse
 
     def _spacings(self, row: int, j: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Return the rows of a series' moves, and how many sessions each came after its last
-        return. The spacings start with those of the tally.
-        """
+        """Return the rows of a series' moves, and their spacings after those of the tally."""
         rows = np.flatnonzero(np.abs(self._given[:row, j]) >= ZERO)
-        own = self._age[rows, j] + 1
-        return rows, np.r_[self._before["spacings"][:, j], own]
+        return rows, np.r_[self._before["spacings"][:, j], self._spacing((rows, j))]
+
+    def _spacing(self, cells: Any) -> NDArray[Any]:
+        """Return how many sessions a move in these cells would come after the last sign of life."""
+        run = self._run[cells]
+        return np.asarray(np.maximum(self._age[cells], run * (run >= _FILLED_ZEROS)) + 1)
 
     @cached_property
     def _first_stale(self) -> Array:
