@@ -34,3 +34,11 @@ class LimitError(CovcastError):
 
 class UnavailableError(CovcastError):
     """The database, a source or the cluster cannot be reached."""
+
+
+class CrashError(LimitError):
+    """A child process ended without an answer."""
+
+
+class CancelledError(ConflictError):
+    """The job was cancelled, or another worker has taken it over."""

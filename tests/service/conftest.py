@@ -21,6 +21,12 @@ POSTGRES = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:
 on_both_databases = pytest.mark.parametrize("url", ["sqlite", "postgres"], indirect=True)
 
 
+@pytest.fixture(autouse=True)
+def in_one_process(monkeypatch):
+    """Fits and parsing start no child process, unless a test asks for `isolate=True`."""
+    monkeypatch.setenv("COVCAST_ISOLATE", "false")
+
+
 @pytest.fixture
 def url(request, tmp_path):
     """A new database: SQLite, unless the test runs `on_both_databases`."""

@@ -17,6 +17,7 @@ from covcast_service.commands import catalog, loading
 from covcast_service.definitions.models import ModelDefinition
 from covcast_service.definitions.reading import LoadOptions
 from covcast_service.ingest.reader import File
+from covcast_service.settings import Settings
 from covcast_service.store import models
 from covcast_service.worker import cycle
 from tests.markets import market
@@ -61,6 +62,10 @@ def drain(service):
     return cycle.work(service, threading.Event(), once=True)
 
 
+def configure(service, **settings):
+    service.settings = Settings(**service.settings.model_dump() | settings)
+
+
 def eventually(check, seconds=90):
     """Return the first true result."""
     deadline = time.monotonic() + seconds
@@ -82,7 +87,8 @@ class Processes:
 
     def __init__(self, url, folder):
         self.folder, self._started = folder, []
-        self.environment = os.environ | {"COVCAST_DATABASE_URL": url, "COVCAST_LEASE_SECONDS": "2"}
+        own = {"DATABASE_URL": url, "LEASE_SECONDS": "2", "ISOLATE": "true"}
+        self.environment = os.environ | {f"COVCAST_{name}": value for name, value in own.items()}
 
     def python(self, *arguments, **environment):
         log = self.folder / f"process-{len(self._started)}.log"
