@@ -123,6 +123,10 @@ def split_fields(cells: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
+def labels_of(cells: pd.DataFrame) -> list[Column]:
+    return list(zip(*(cells.columns.get_level_values(level) for level in (0, 1)), strict=True))
+
+
 def column_index(labels: Sequence[Column]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([[field for field, _ in labels], [s for _, s in labels]])
 
@@ -185,8 +189,8 @@ def write(
     name, number, table = dataset.name, dataset.revision + 1, table.dropna(how="all")
     span = [] if table.empty else [table.index[0].date(), table.index[-1].date()]
     old = read_cells(tx, name, dataset.revision, *(() if replace else span))
-    had_columns, given = list(columns(tx, name, dataset.revision)), set(table.columns)
-    labels: list[Column] = list(dict.fromkeys([*had_columns, *table.columns.tolist()]))
+    had_columns, given = list(columns(tx, name, dataset.revision)), set(labels_of(table))
+    labels = list(dict.fromkeys([*had_columns, *labels_of(table)]))
     dates = pd.DatetimeIndex(old.index.union(table.index))
     before, after = (
         t.reindex(index=dates, columns=column_index(labels)).to_numpy(float) for t in (old, table)

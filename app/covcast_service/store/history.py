@@ -66,7 +66,7 @@ def authors(tx: Transaction, name: str) -> dict[int, tuple[str | None, str]]:
 def past(tx: Transaction, dataset: Dataset, cells: pd.DataFrame) -> Past:
     known = datasets.positions(tx, dataset.name)
     # The column after the last stands for those that are new.
-    places = [known.get(label, len(known)) for label in cells.columns.tolist()]
+    places = [known.get(label, len(known)) for label in datasets.labels_of(cells)]
     rows = {date: i for i, date in enumerate(pd.DatetimeIndex(cells.index).date)}
     shape = (len(rows), len(known) + 1)
     offered, present = np.full(shape, np.nan), np.full(shape, np.nan)

@@ -20,12 +20,14 @@ def beat(tx: Transaction, worker: str, now: dt.datetime) -> None:
 
 def last_beat(tx: Transaction) -> dt.datetime | None:
     """Return when any worker last looked for work, or None if none ever has."""
-    return tx.scalar(sa.select(_W.beat_at).order_by(_W.beat_at.desc()).limit(1))
+    latest: dt.datetime | None = tx.scalar(sa.select(sa.func.max(_W.beat_at)))
+    return latest
 
 
 def alerted(tx: Transaction, model: str) -> dt.date | None:
     """Return the date from which the model was last reported stale, unless it has recovered."""
-    return tx.scalar(sa.select(_A.since).where(_A.model == model))
+    since: dt.date | None = tx.scalar(sa.select(_A.since).where(_A.model == model))
+    return since
 
 
 def set_alerted(tx: Transaction, model: str, since: dt.date | None) -> None:
