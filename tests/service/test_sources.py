@@ -5,14 +5,16 @@ import time
 
 import pytest
 
+from covcast import SpecError
 from covcast_service.commands import fetching, loading
 from covcast_service.definitions.sources import Source
 from covcast_service.ingest import download
 from covcast_service.queries import status
 from covcast_service.settings import Settings
+from covcast_service.store import sources
 from covcast_service.worker import cycle
 from tests.markets import market
-from tests.service.helpers import drain, site
+from tests.service.helpers import configure, drain, load, seed, site
 from tests.service.test_reading import zipped
 
 RETURNS, VIX = market()
@@ -125,3 +127,109 @@ def test_us_factors_starts_from_replayed_public_files(cli, web, shared, monkeypa
     assert '"assets":["Mkt-RF","SMB","HML","RMW","CMA","Mom"]' in cli(
         "forecast", "us-factors", "--json"
     )
+
+
+def add(service, location, fallback=None, **options):
+    source = Source(
+        name="s", dataset="d", location=str(location), fallback=fallback, options=options
+    )
+    fetching.add(service, source)
+
+
+def untagged(table):
+    return 200, {}, table.to_csv().encode()
+
+
+def with_cell(table, value):
+    table = table.copy()
+    table.iloc[100, 0] = value
+    return table
+
+
+def test_a_fallback_never_replaces_and_removals_are_reported(service, web):
+    web.pages = {"/main": VIX[:-1].to_csv().encode(), "/spare": VIX[-18:].to_csv().encode()}
+    add(service, f"{web.url}/main", f"{web.url}/spare", replace=True)
+    fetch(service)
+    del web.pages["/main"]
+    assert "1 cells added, 0 changed, 0 removed" in fetch(service).message
+    web.pages["/main"] = VIX[5:].to_csv().encode()
+    assert "0 cells added, 0 changed, 5 removed" in fetch(service).message
+
+
+def test_a_correction_outlasts_the_same_file_and_a_longer_one_but_not_a_new_value(service, web):
+    def stored_after(table):
+        web.pages["/data"] = untagged(table)
+        return fetch(service).message, loading.read(service, "d")[1].iloc[100, 0]
+
+    add(service, f"{web.url}/data")
+    stored_after(with_cell(RETURNS[:-1], 0.05))
+    load(service, "d", with_cell(RETURNS, 0.005)[100:101])
+    assert stored_after(with_cell(RETURNS[:-1], 0.05)) == ("Nothing has changed.", 0.005)
+    message, value = stored_after(with_cell(RETURNS, 0.05))
+    assert ("3 cells added" in message, "corrections of 1 cells" in message) == (True, True)
+    assert value == 0.005
+    # The vendor may change its mind, and change it back.
+    assert [stored_after(with_cell(RETURNS, v))[1] for v in (0.004, 0.003, 0.004)] == [
+        0.004,
+        0.003,
+        0.004,
+    ]
+
+
+def test_a_reverted_delivery_stays_out_until_the_vendor_mends_it(service, web):
+    add(service, f"{web.url}/data")
+    wrong = RETURNS.copy()
+    wrong.iloc[-3, 0] = 0.06
+    for table in (wrong[:-3], wrong[:-2]):
+        web.pages["/data"] = untagged(table)
+        fetch(service)
+    loading.revert(service, "d", 2)
+    for table, rows in ((wrong[:-1], 298), (RETURNS, 300)):
+        web.pages["/data"] = untagged(table)
+        fetch(service)
+        assert len(loading.read(service, "d")[1].dropna()) == rows
+
+
+def test_new_options_read_a_folder_again_and_undo_nothing(service, tmp_path):
+    (folder := tmp_path / "drop").mkdir()
+    files = {"history": with_cell(RETURNS, 0.05), "fix": with_cell(RETURNS, 0.005)[100:101]}
+    for age, (name, table) in zip((100, 50), files.items(), strict=True):
+        table.to_csv(path := folder / f"{name}.csv")
+        os.utime(path, (time.time() - age,) * 2)
+    add(service, folder, columns=["A", "B"])
+    fetch(service)
+    load(service, "d", "date,B\n2024-06-28,0.001\n")
+    add(service, folder, replace=True)
+    assert "300 cells added, 0 changed, 0 removed" in fetch(service).message
+    table = loading.read(service, "d")[1]
+    assert (table.iloc[100, 0], table["B"].iloc[-1], table.count().sum()) == (0.005, 0.001, 900)
+
+
+@pytest.mark.parametrize(
+    ("location", "options", "message"),
+    [
+        ("http://localhost/x", {"calendar": "XNYSE"}, "no calendar 'XNYSE'"),
+        ("http://localhost/x", {"encoding": "utf-9"}, "no encoding"),
+        ("http://localhost:port/x", {}, "host and port"),
+        ("http:///x", {}, "host and port"),
+    ],
+)
+def test_a_source_that_cannot_work_is_refused_on_entry(service, location, options, message):
+    with pytest.raises(SpecError, match=message):
+        add(service, location, **options)
+
+
+def test_a_broken_source_fails_alone_and_where_operators_look(service, web, tmp_path):
+    stored = Source(name="old", dataset="e", location=web.url, options={"calendar": "XNYSE"})
+    with service.database.writing(sources.LOCK) as tx:
+        sources.save(tx, sources.SourceState(stored))
+    configure(service, sources=[{"name": "set", "dataset": "f", "location": f"{tmp_path}/gone"}])
+    seed(service, fit=False, preset="ewma")
+    assert {job.subject: job.status for job in drain(service)} == {
+        "old": "failed",
+        "set": "failed",
+        "m": "succeeded",
+    }
+    with service.database.reading() as tx:
+        assert all(source.error for source in status.of_sources(tx))
+    assert drain(service) == []

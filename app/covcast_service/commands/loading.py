@@ -2,21 +2,27 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import pandas as pd
 
 from covcast import Calendar, SpecError
+from covcast_service import isolation
+from covcast_service.commands import corrections
+from covcast_service.commands.corrections import Delivery
+from covcast_service.commands.events import merge
 from covcast_service.definitions import check_name
-from covcast_service.definitions.reading import Kind, LoadOptions
+from covcast_service.definitions.reading import Kind, LoadOptions, ReadOptions
 from covcast_service.errors import ConflictError, NotFoundError, listing
 from covcast_service.ingest.meaning import Stored
-from covcast_service.ingest.reader import File, Parsed, interpret, parse
+from covcast_service.ingest.reader import File, Parsed, Table, interpret, parse
 from covcast_service.ingest.sheets import require_within
+from covcast_service.queries.splits import advice, of_dataset
 from covcast_service.service import Service
-from covcast_service.store import datasets, models, sources
+from covcast_service.store import datasets, events, history, models, sources, splits
 from covcast_service.store.database import Transaction
-from covcast_service.store.datasets import Dataset, Revision
+from covcast_service.store.datasets import MAIN, Dataset, Revision
 
 # New values are judged against the stored ones this near to them.
 _NEARBY = dt.timedelta(120)
@@ -24,7 +30,11 @@ _NEARBY = dt.timedelta(120)
 
 @dataclass(frozen=True)
 class Loaded:
-    """`revision` is the dataset's own now. If no cell differs, it is the same as before."""
+    """`revision` is the dataset's own now. If no cell differs, it is the same as before.
+
+    The counts are of values or events. `field_cells` is of other fields, such as highs and lows.
+    `alerts` are those of the notes that want attention, such as a likely split.
+    """
 
     dataset: str
     kind: Kind
@@ -34,12 +44,40 @@ class Loaded:
     changed: int
     removed: int
     notes: list[str]
+    field_cells: int = 0
+    alerts: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, dataset: Dataset, made: Revision | None, notes: Sequence[str] = ()) -> "Loaded":
+        name, kind = dataset.name, dataset.kind
+        if made is None:
+            return cls(name, kind, dataset.revision, True, 0, 0, 0, list(notes))
+        counts = (made.added, made.changed, made.removed)
+        return cls(name, kind, made.number, False, *counts, list(notes), made.field_cells)
+
+    @property
+    def counts(self) -> str:
+        what = "events" if self.kind == "events" else "cells"
+        said = f"{self.added:,} {what} added, {self.changed:,} changed, {self.removed:,} removed"
+        return f"{said}, and {self.field_cells:,} in other fields" if self.field_cells else said
 
 
 def load(service: Service, name: str, files: Sequence[File], options: LoadOptions) -> Loaded:
     """Add the files' values to the dataset, which is made if need be. A blank erases nothing."""
-    parsed = [parse(file, options, service.settings, service.now()) for file in files]
-    return store(service, name, parsed, options)
+    return store(service, name, [parse_file(service, f, options, name) for f in files], options)
+
+
+def parse_file(
+    service: Service, file: File, options: ReadOptions, dataset: str | None = None
+) -> Parsed:
+    """Parse the file in a child process. The dataset that it is for may tell what it holds."""
+    if dataset is not None and options.kind is None:
+        with service.database.reading() as tx:
+            if (found := datasets.find(tx, dataset)) and found.kind == "events":
+                options = options.model_copy(update={"kind": "events"})
+    task = partial(parse, file, options, service.settings, service.now())
+    limits = isolation.Limits.of_file(service.settings, file.name, len(file.content))
+    return isolation.run(service, task, limits)
 
 
 def store(
@@ -47,73 +85,54 @@ def store(
     name: str,
     files: Sequence[Parsed],
     options: LoadOptions,
-    fill_only: bool = False,
+    delivery: Delivery | None = None,
 ) -> Loaded:
+    """Check the files against what the dataset holds, and write them in one transaction."""
     check_name(name)
     if options.calendar is not None:
         Calendar(options.calendar)
-    first = min(file.shaped.frame.index[0] for file in files).date()
-    last = max(file.shaped.frame.index[-1] for file in files).date()
+    first, last = min(file.span[0] for file in files), max(file.span[1] for file in files)
+    source = listing([repr(file.name)[1:-1] for file in files], 5)
     with service.database.writing(f"dataset {name}") as tx:
-        found, stored = datasets.find(tx, name), None
-        if found is not None:
-            since = min(first, found.last_date or first) - _NEARBY
-            until = max(last, found.first_date or last) + _NEARBY
-            recent = datasets.read(tx, name, found.revision, since, until)
-            stored = Stored(found.kind, found.units, recent)
-        table = interpret(files, stored)
-        frame, notes = table.frame, list(table.notes)
-        if stored is not None:
-            if not options.replace:
-                require_within(
-                    service.settings, columns=len(frame.columns.union(stored.recent.columns))
-                )
-            if len(stored.recent.columns) and len(
-                new := frame.columns.difference(stored.recent.columns)
-            ):
-                notes.append(f"New series: {listing(new)}.")
-            if fill_only:
-                frame = frame.where(stored.recent.reindex_like(frame).isna())
-        dataset = found or Dataset(name, table.kind)
-        calendar = options.calendar or dataset.calendar
-        dataset = replace(dataset, units=dataset.units or table.units, calendar=calendar)
+        found = datasets.get(tx, name) if options.field else datasets.find(tx, name)
+        table = _checked(service, tx, found, files, options, first, last)
+        dataset, alerts = _described(found or Dataset(name, table.kind), table, options), []
         datasets.save(tx, dataset)
-        source = listing([repr(file.name)[1:-1] for file in files], 5)
-        revision = datasets.write(
-            tx,
-            dataset,
-            datasets.join_fields({datasets.MAIN: frame}),
-            source,
-            service.now(),
-            options.replace,
-        )
-    return _loaded(dataset, revision, notes)
+        if table.events is None:
+            cells = datasets.join_fields({MAIN: table.frame, **table.fields})
+        else:
+            cells = events.to_cells(table.events)
+        if delivery is not None:
+            cells, kept = corrections.keep(tx, dataset, cells, delivery, source)
+            if kept:
+                alerts.append(f"The corrections of {kept:,} cells stand against {source}.")
+        whole = options.replace or table.events is not None
+        if whole and not options.replace:
+            merged, moves = merge(events.read(tx, name, dataset.revision), events.from_cells(cells))
+            cells, alerts = events.to_cells(merged), alerts + moves
+        feed = delivery.source if delivery else None
+        revision = datasets.write(tx, dataset, cells, source, service.now(), whole, feed)
+        if revision is not None:
+            near = of_dataset(tx, datasets.get(tx, name), first - _NEARBY, last + _NEARBY)
+            new = [s for s in near if s.status == "likely" and first <= s.date <= last]
+            alerts += advice(name, [s for s in new if s.series in table.frame.columns])
+    return replace(Loaded.of(dataset, revision, [*table.notes, *alerts]), alerts=alerts)
 
 
 def revert(service: Service, name: str, number: int) -> Loaded:
     """Undo what that revision did, as a new revision. Cells revised since then stay as they are."""
     with service.database.writing(f"dataset {name}") as tx:
-        dataset = datasets.get(tx, name)
-        _check_revision(dataset, number)
-        before, after, now = (
-            datasets.read(tx, name, r) for r in (number - 1, number, dataset.revision)
-        )
-        brought = after.columns.difference(before.columns)
-        gone = before.columns.difference(after.columns).difference(now.columns)
-        dates, columns = before.index.union(now.index), [*now.columns, *gone]
-        before, after, now = (t.reindex(dates, columns=columns) for t in (before, after, now))
-        table = now.mask((now == after) | (now.isna() & after.isna()), before).dropna(how="all")
-        table = table.drop(columns=[s for s in brought if s in table and table[s].isna().all()])
-        source = f"revert of revision {number}"
-        revision = datasets.write(
-            tx,
-            dataset,
-            datasets.join_fields({datasets.MAIN: table}),
-            source,
-            service.now(),
-            replace=True,
-        )
-    return _loaded(dataset, revision, [])
+        dataset, source = datasets.get(tx, name), history.revert_label(number)
+        states = (_check_revision(dataset, number) - 1, number, dataset.revision)
+        then, made, stand = (splits.read(tx, name, r) for r in states)
+        if then != made:
+            kept = {(d.series, d.date): d for d in then if d not in made}
+            kept |= {(d.series, d.date): d for d in stand if d in then or d not in made}
+            return Loaded.of(
+                dataset, splits.write(tx, dataset, list(kept.values()), source, service.now())
+            )
+        table = _undone(*(datasets.read_cells(tx, name, r) for r in states))
+        return Loaded.of(dataset, datasets.write(tx, dataset, table, source, service.now(), True))
 
 
 def read(
@@ -123,24 +142,42 @@ def read(
     at: dt.datetime | None = None,
     start: dt.date | None = None,
     end: dt.date | None = None,
+    field: str | None = None,
 ) -> tuple[int, pd.DataFrame]:
-    """Return a revision's number and table: the latest, or the one that held at a time (in UTC)."""
+    """Return a revision's number and table: the latest, or the one that held at a time (in UTC).
+
+    The table has the main values or one `field`, a column a series; of events, a row an event.
+    """
     with service.database.reading() as tx:
         dataset = datasets.get(tx, name)
         number = _choose_revision(tx, dataset, revision, at)
-        return number, datasets.read(tx, name, number, start, end)
+        cells = datasets.read_cells(tx, name, number, start, end)
+    if dataset.kind == "events":
+        return number, events.from_cells(cells)
+    if (field or MAIN) not in (tables := datasets.split_fields(cells)):
+        raise NotFoundError.among("field", field, [name for name in tables if name != MAIN])
+    return number, tables[field or MAIN]
 
 
 def delete(service: Service, name: str) -> None:
     with service.database.writing(f"dataset {name}") as tx:
         datasets.get(tx, name)
-        users = [f"model {m.name}" for m in models.every(tx) if name in m.definition.datasets]
+        users = [user for m in models.every(tx) if (user := _use_by(tx, m, name))]
         users += [
             f"source {n}" for n, s in sources.every(tx).items() if s.definition.dataset == name
         ]
         if users:
             raise ConflictError(f"{name} is used by {listing(users)}.")
         datasets.delete(tx, name)
+
+
+def _use_by(tx: Transaction, model: models.Model, name: str) -> str | None:
+    if name in model.definition.datasets:
+        return f"model {model.name}"
+    earlier = (models.definition(tx, model.name, n) for n in models.editions_in_use(tx, model))
+    if any(name in definition.datasets for definition in earlier):
+        return f"earlier versions of {model.name} (until `covcast prune` drops them)"
+    return None
 
 
 def _choose_revision(
@@ -164,8 +201,44 @@ def _check_revision(dataset: Dataset, number: int) -> int:
     return number
 
 
-def _loaded(dataset: Dataset, revision: Revision | None, notes: list[str]) -> Loaded:
-    if revision is None:
-        return Loaded(dataset.name, dataset.kind, dataset.revision, True, 0, 0, 0, notes)
-    counts = (revision.added, revision.changed, revision.removed)
-    return Loaded(dataset.name, dataset.kind, revision.number, False, *counts, notes)
+def _checked(
+    service: Service,
+    tx: Transaction,
+    dataset: Dataset | None,
+    files: Sequence[Parsed],
+    options: LoadOptions,
+    first: dt.date,
+    last: dt.date,
+) -> Table:
+    if dataset is None:
+        return interpret(files, None)
+    since = min(first, dataset.last_date or first) - _NEARBY
+    until = max(last, dataset.first_date or last) + _NEARBY
+    recent = datasets.read(tx, dataset.name, dataset.revision, since, until)
+    table = interpret(files, Stored(dataset.kind, dataset.units, recent, dataset.value_field))
+    if not options.replace:
+        require_within(service.settings, columns=len(table.frame.columns.union(recent.columns)))
+    if len(recent.columns) and len(new := table.frame.columns.difference(recent.columns)):
+        return replace(table, notes=[*table.notes, f"New series: {listing(new)}."])
+    return table
+
+
+def _described(dataset: Dataset, table: Table, options: LoadOptions) -> Dataset:
+    taken = table.value_field or None
+    return replace(
+        dataset,
+        units=dataset.units or table.units,
+        calendar=options.calendar or dataset.calendar,
+        value_field=(taken if options.replace else None) or dataset.value_field or taken,
+    )
+
+
+def _undone(before: pd.DataFrame, after: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
+    had, made, have = map(datasets.labels_of, (before, after, now))
+    gone, brought = {*had} - {*made, *have}, {*made} - {*had}
+    columns = datasets.column_index([*have, *(label for label in had if label in gone)])
+    dates = before.index.union(now.index)
+    before, after, now = (t.reindex(dates, columns=columns) for t in (before, after, now))
+    table = now.mask((now == after) | (now.isna() & after.isna()), before).dropna(how="all")
+    filled = table.notna().any()
+    return table.loc[:, [full or label not in brought for label, full in filled.items()]]
