@@ -1,41 +1,69 @@
 """A model's inputs, as the library takes them, at given revisions of its datasets."""
 
-import hashlib
-import json
-from dataclasses import dataclass
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from covcast import Calendar, DataError, Filtered, Forecast, RiskModel, Spec
+from covcast import Calendar, DataError, Filtered, RiskModel, Spec
 from covcast_service.definitions.models import ModelDefinition
 from covcast_service.errors import listing
+from covcast_service.queries import closes, splits
 from covcast_service.queries.freshness import with_closures
+from covcast_service.queries.tables import RULES, Contents
 from covcast_service.settings import Settings
-from covcast_service.store import datasets
+from covcast_service.store import datasets, events, models
 from covcast_service.store.database import Transaction
-from covcast_service.store.models import Model
-from covcast_service.store.publications import Provenance
+from covcast_service.store.publications import Provenance, Publication
+from covcast_service.store.splits import Decision
+
+# A split that is older than this many sessions no longer moves a forecast enough to be named.
+_SPLITS_MATTER = 1260
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """`notes` are on rows that wait. `splits_in` is the dataset in which a split can be settled."""
+
     returns: pd.DataFrame
     features: pd.DataFrame | None
     factors: pd.DataFrame | None
     provenance: Provenance
+    events: pd.DataFrame | None = None
+    series_features: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    splits_in: str | None = None
+    decided: list[Decision] = field(default_factory=list)
 
-    def unfitted(self, definition: ModelDefinition, preset: str | None = None) -> RiskModel:
-        return RiskModel(preset or spec_of(definition), calendar=self.provenance.sessions)
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The library's keyword arguments for events and per-series features."""
+        given = {"events": self.events, "series_features": self.series_features or None}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def unfitted(self, definition: ModelDefinition, spec: str | Spec | None = None) -> RiskModel:
+        return RiskModel(spec or spec_of(definition), calendar=self.provenance.sessions)
+
+    def fit(self, definition: ModelDefinition) -> RiskModel:
+        model = self.unfitted(definition)
+        return model.fit(self.returns, self.features, self.factors, **self.extras)
 
     def filter(self, fitted: RiskModel) -> Filtered:
         """Run these inputs through parameters that may be older than they are."""
         fitted.calendar_ = self.provenance.sessions
-        names = dict.fromkeys([*self.returns.columns, *fitted.assets_])
-        return fitted.filter(self.returns.reindex(columns=list(names)), self.features)
+        return fitted.filter(self.returns_for(fitted), self.features, **self.extras)
 
-    def forecasts(self, fitted: RiskModel) -> list[Forecast]:
-        filtered = self.filter(fitted)
-        return [filtered.forecast(horizon) for horizon in fitted.horizons_]
+    def returns_for(self, fitted: RiskModel) -> pd.DataFrame:
+        """Return the returns, with a blank column for each fitted series that they have lost."""
+        return self.returns.reindex(
+            columns=list(dict.fromkeys([*self.returns.columns, *fitted.assets_]))
+        )
+
+    def likely_splits(self) -> list[splits.Split]:
+        if self.splits_in is None:
+            return []
+        return splits.undecided(self.returns.iloc[-_SPLITS_MATTER:], "returns", self.decided)
 
 
 def spec_of(definition: ModelDefinition) -> Spec:
@@ -45,23 +73,27 @@ def spec_of(definition: ModelDefinition) -> Spec:
     )
 
 
-def data_state(tx: Transaction, model: Model, settings: Settings) -> str:
-    """Return a digest of everything that a refit depends on."""
-    used = [datasets.get(tx, name) for name in model.definition.datasets]
-    state = [model.created_at, [(d.revision, d.calendar) for d in used], sorted(settings.closures)]
-    return hashlib.sha256(json.dumps(state, default=str).encode()).hexdigest()[:24]
+def on_present_default(definition: ModelDefinition) -> ModelDefinition:
+    """Return the definition with today's `default`, if it has an earlier release's unchanged.
 
-
-def risky(table: pd.DataFrame) -> list[str]:
-    """Return the series, without a risk-free rate. RF is also a bank's ticker, but not beside
-    Mkt-RF, and a share's returns are often negative and its prices are not tiny.
+    That is a spec named "default" with the settings of `default-v1`. Only its horizons may differ.
     """
-    beside_market = "MKT-RF" in map(str.upper, table.columns)
+    if (stored := definition.spec) is None or stored.get("name") != "default":
+        return definition
+    ours, earlier = Spec.of(stored).to_dict(), Spec.of("default-v1").to_dict()
+    if any(ours[key] != earlier[key] for key in stored.keys() - {"name", "horizons"}):
+        return definition
+    spec = Spec.of({"preset": "default", "horizons": stored["horizons"]}).to_dict()
+    return definition.model_copy(update={"spec": spec})
 
-    def is_rate(values: "pd.Series[float]") -> bool:
-        return beside_market or bool(values.dropna().between(0, 0.01).mean() > 0.9)
 
-    return [name for name in table.columns if name.upper() != "RF" or not is_rate(table[name])]
+def inputs_of(
+    tx: Transaction, publication: Publication, settings: Settings
+) -> tuple[ModelDefinition, Inputs]:
+    """Return the definition and the inputs from which a publication was made."""
+    provenance = publication.provenance
+    definition = models.definition(tx, publication.model, provenance.edition)
+    return definition, read_inputs(tx, definition, settings, provenance)
 
 
 def read_inputs(
@@ -69,63 +101,105 @@ def read_inputs(
     definition: ModelDefinition,
     settings: Settings,
     provenance: Provenance | None = None,
+    now: dt.datetime | None = None,
+    edition: int = 1,
 ) -> Inputs:
-    """Read the datasets as the provenance has them, or else as they are now."""
+    """Read the datasets as the provenance has them, or else as they are.
+
+    Then rows of sessions that are still open at `now` wait, and the new provenance has `edition`.
+    """
     used = {name: datasets.get(tx, name) for name in definition.datasets}
     revisions = (
         provenance.revisions if provenance else {name: d.revision for name, d in used.items()}
     )
-    tables = {name: datasets.read(tx, name, revision) for name, revision in revisions.items()}
-    table = tables[definition.returns]
-    if table.empty:
-        raise DataError(f"The dataset {definition.returns} has no data yet.")
-    table = table.reindex(columns=definition.assets or risky(table)).dropna(how="all")
-    if table.empty:
-        raise DataError(
-            f"{definition.returns} has no values of {listing(table.columns) or 'a risk'}."
-        )
+    held = {n: Contents.read(tx, d, revisions[n]) for n, d in used.items() if d.kind != "events"}
+    main, rules = held[definition.returns], provenance.rules if provenance else RULES
+    table = _chosen(main, definition.assets, rules)
     if provenance is None:
-        name = (
-            used[definition.returns].calendar or Calendar.infer(pd.DatetimeIndex(table.index)).name
+        calendar = _calendar(main, table, settings)
+        last = max(c.values.index[-1].date() for c in held.values() if len(c.values))
+        provenance = Provenance(
+            revisions=revisions,
+            calendar=calendar.name,
+            closures=list(calendar.closures),
+            edition=edition,
+            rules=RULES,
+            through=closes.usable_through(calendar, last, now) if now else None,
         )
-        closures = list(with_closures(name, settings).closures)
-        provenance = Provenance(revisions=revisions, calendar=name, closures=closures)
+    calendar = provenance.sessions
+    closed = slice(None, provenance.through and pd.Timestamp(provenance.through))
+    ready = table if rules == 1 else _to_last_session(table.loc[closed], calendar)
+    if ready.empty:
+        raise DataError(f"{definition.returns} has no row of a session that has closed.")
 
-    def as_returns(name: str, values: pd.DataFrame) -> pd.DataFrame:
-        return returns_of(values, provenance.sessions) if used[name].kind == "prices" else values
-
-    features = factors = None
-    if definition.features and not tables[definition.features].empty:
-        features = tables[definition.features]
+    features = factors = calendar_of_events = None
+    if definition.features and len(given := held[definition.features].values.loc[closed]):
+        features = given
     if definition.factors:
-        factors = tables[definition.factors]
-        factors = as_returns(definition.factors, factors[risky(factors)])
-    return Inputs(as_returns(definition.returns, table), features, factors, provenance)
+        contents = held[definition.factors]
+        factors = contents.values[contents.risky(rules)].loc[closed]
+        factors = contents.returns(factors, calendar, rules)
+    if definition.events:
+        found = events.read(tx, definition.events, revisions[definition.events])
+        calendar_of_events = None if found.empty else found
+    per_series = held[definition.bars or definition.returns].bars()
+    per_series |= {n: held[d].values for n, d in (definition.series_features or {}).items()}
+    per_series = {n: t.loc[closed].filter(list(table.columns)) for n, t in per_series.items()}
+    return Inputs(
+        main.returns(ready, calendar, rules),
+        features,
+        factors,
+        provenance,
+        calendar_of_events,
+        {name: values for name, values in per_series.items() if not values.empty},
+        _waiting(table.index[len(ready) :], calendar),
+        None if main.dataset.kind == "yields" else definition.returns,
+        main.decided,
+    )
 
 
 def returns_table(
     tx: Transaction, name: str, revision: int | None, settings: Settings
 ) -> pd.DataFrame:
     """Return a dataset as a model would see it: as returns, and without a risk-free rate."""
-    dataset = datasets.get(tx, name)
-    if dataset.kind in ("levels", "events"):
+    if (dataset := datasets.get(tx, name)).kind in ("levels", "events"):
         raise DataError(f"{name} holds {dataset.kind}, which give no returns.")
-    if (table := datasets.read(tx, name, dataset.revision if revision is None else revision)).empty:
+    contents = Contents.read(tx, dataset, dataset.revision if revision is None else revision)
+    table = _chosen(contents, None, RULES)
+    return contents.returns(table, _calendar(contents, table, settings))
+
+
+def _chosen(contents: Contents, assets: list[str] | None, rules: int) -> pd.DataFrame:
+    name = contents.dataset.name
+    if contents.values.empty:
         raise DataError(f"The dataset {name} has no data yet.")
-    table = table[risky(table)]
-    calendar = dataset.calendar or Calendar.infer(pd.DatetimeIndex(table.index)).name
-    prices = dataset.kind == "prices"
-    return returns_of(table, with_closures(calendar, settings)) if prices else table
+    table = contents.values.reindex(columns=assets or contents.risky(rules)).dropna(how="all")
+    if table.empty:
+        raise DataError(f"{name} has no values of {listing(table.columns) or 'a risk'}.")
+    return table
 
 
-def returns_of(prices: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
-    """Return one-session returns. A move across a missing price is unknown, and is left out."""
-    if len(prices) < 2:
-        raise DataError("Returns need prices on two dates at least.")
-    prices = prices.where(prices > 0)
-    sessions = calendar.sessions(prices.index[0], prices.index[-1])
-    prices = prices.reindex(prices.index.union(sessions))
-    # A few series' prices on a holiday must not cost the others their next return.
-    stray = ~prices.index.isin(sessions) & (2 * prices.count(axis=1) < prices.count(axis=1).shift())
-    prices = prices[~stray]
-    return (prices / prices.shift() - 1).iloc[1:]
+def _calendar(contents: Contents, table: pd.DataFrame, settings: Settings) -> Calendar:
+    return with_closures(contents.dataset.calendar or Calendar.infer(table).name, settings)
+
+
+def _to_last_session(table: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """Leave out the rows after the last one that is a session's. They count with the next."""
+    if table.empty:
+        return table
+    sessions = calendar.sessions(table.index[max(-len(table), -30)], table.index[-1])
+    given = sessions[sessions.isin(table.index)]
+    return table.loc[: given[-1]] if len(given) else table.iloc[:0]
+
+
+def _waiting(dates: pd.Index, calendar: Calendar) -> list[str]:
+    if not len(dates):
+        return []
+    sessions = calendar.sessions(dates[0], dates[-1])
+    return [
+        f"The row of {date.date()} is stored, and waits for its session to close."
+        if date in sessions
+        else f"The row of {date.date()} is stored, but that is no session of {calendar.name}: "
+        "it counts once the next session's row has come."
+        for date in dates
+    ]

@@ -1,0 +1,93 @@
+"""Stored values as returns, per-series features and CSV."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+import covcast as cc
+from covcast import Calendar, DataError
+from covcast_service.csv_text import guard, to_csv
+from covcast_service.ingest.vocabulary import is_risk_free
+from covcast_service.queries import splits as splitting
+from covcast_service.store import datasets, splits
+from covcast_service.store.database import Transaction
+from covcast_service.store.datasets import MAIN, Dataset
+from covcast_service.store.splits import Decision
+
+# The rules by which datasets become inputs. Provenance describes them.
+RULES = 2
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a dataset held at one revision: main values, other fields, and decisions on splits."""
+
+    dataset: Dataset
+    values: pd.DataFrame
+    fields: dict[str, pd.DataFrame]
+    decided: list[Decision]
+
+    @classmethod
+    def read(cls, tx: Transaction, dataset: Dataset, revision: int) -> "Contents":
+        fields = datasets.split_fields(datasets.read_cells(tx, dataset.name, revision))
+        return cls(dataset, fields.pop(MAIN), fields, splits.read(tx, dataset.name, revision))
+
+    def risky(self, rules: int = RULES) -> list[str]:
+        """Return the series, without a risk-free rate. RF is also a bank's ticker, but not beside
+        Mkt-RF, and a share's returns are often negative and its prices are not tiny.
+        """
+        beside_market = "MKT-RF" in map(str.upper, self.values.columns)
+
+        def is_rate(name: str) -> bool:
+            if name.upper() != "RF":
+                return rules > 1 and self.dataset.kind != "yields" and is_risk_free(name)
+            return beside_market or bool(self.values[name].dropna().between(0, 0.01).mean() > 0.9)
+
+        return [name for name in self.values.columns if not is_rate(name)]
+
+    def returns(self, table: pd.DataFrame, calendar: Calendar, rules: int = RULES) -> pd.DataFrame:
+        """Return the daily returns of `table`, which is part of the values."""
+        kind = self.dataset.kind
+        if kind in ("levels", "events"):
+            raise DataError(f"{self.dataset.name} holds {kind}, which give no returns.")
+        if kind != "returns":
+            if len(table) < 2:
+                raise DataError(f"Returns need {kind} on two dates at least.")
+            if rules == 1:
+                return _one_session_returns(table, calendar)
+            table = cc.returns_from_prices(table, calendar, differences=kind == "yields")
+        table = splitting.adjust_returns(table, splitting.standing(table, self.decided))
+        real = [(d.series, d.date) for d in self.decided if d.series in table.columns]
+        return cc.accept_moves(table, real) if real else table
+
+    def bars(self) -> dict[str, pd.DataFrame]:
+        """Return the other fields, with the closes that they belong to."""
+        fields, moves = dict(self.fields), self.values
+        if self.dataset.kind == "prices":
+            if fields.keys() & {*splitting.PRICE_FIELDS}:
+                fields.setdefault("close", self.values)
+            if self.decided:
+                prices = self.values.where(self.values > 0)
+                moves = prices / prices.ffill().shift() - 1
+        return splitting.adjust_bars(fields, splitting.standing(moves, self.decided))
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Write dated values, or a table of events, so that `covcast load` reads them back."""
+    if isinstance(table.index, pd.DatetimeIndex):
+        return to_csv(table, "date")
+    names = {column: table[column].map(guard) for column in ("series", "kind")}
+    return table.assign(**names).to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")
+
+
+def _one_session_returns(prices: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
+    """The first rules, which their forecasts need to be verified: a move across a missing price
+    is left out.
+    """
+    prices = prices.where(prices > 0)
+    sessions = calendar.sessions(prices.index[0], prices.index[-1])
+    prices = prices.reindex(prices.index.union(sessions))
+    # A few series' prices on a holiday must not cost the others their next return.
+    stray = ~prices.index.isin(sessions) & (2 * prices.count(axis=1) < prices.count(axis=1).shift())
+    prices = prices[~stray]
+    return (prices / prices.shift() - 1).iloc[1:]
