@@ -3,20 +3,18 @@
 import datetime as dt
 import json
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import covcast as cc
 from covcast_service.commands import backfill, catalog, loading
-from covcast_service.commands.refit import set_live
+from covcast_service.commands.publish import set_live
 from covcast_service.definitions.models import ModelDefinition
 from covcast_service.errors import ConflictError, NotFoundError
 from covcast_service.queries import backtests, freshness, lookup
-from covcast_service.queries.inputs import returns_of
 from covcast_service.settings import Settings
 from covcast_service.store import queue
-from covcast_service.worker import cycle
+from covcast_service.worker import schedule
 from tests.markets import market, steady
 from tests.service.conftest import on_both_databases
 from tests.service.helpers import drain, load, refit, seed, site, versions
@@ -101,7 +99,7 @@ def test_a_rollback_holds_and_goes_on_filtering_until_released(service):
     seed(service)
     held = lookup.find(service, "m").publication
     assert (held.version, held.as_of) == (1, dt.date(2024, 6, 28))
-    assert backtests.verify(service, "m").difference == 0
+    assert backtests.verify(service, "m").agrees
     assert lookup.find(service, "m", version=3).publication.origin == "candidate"
     assert set_live(service, "m", None).live_version == 3
 
@@ -178,15 +176,6 @@ def test_a_new_column_joins_the_next_version_and_older_ones_keep_theirs(fitted):
     assert "joins at the next" in lookup.find(fitted, "m").forecast.excluded["D"]
 
 
-def test_a_move_across_missing_prices_is_no_days_return():
-    prices = 100 * (1 + RETURNS).cumprod()
-    prices.iloc[100:103, 0] = np.nan
-    found = returns_of(prices.drop(prices.index[200]), cc.Calendar("XNYS"))
-    expected = RETURNS.copy()
-    expected.iloc[100:104, 0] = expected.iloc[200:202] = np.nan
-    assert_allclose(found, expected[1:], atol=1e-12)
-
-
 @pytest.mark.parametrize(
     ("values", "assets", "served"),
     [(0.0001, None, "ABC"), (0.0001, ["RF", "A"], "A"), (None, None, "ABCR")],
@@ -230,7 +219,7 @@ def test_a_model_that_cannot_work_is_refused_when_it_is_made(service, definition
 
 def test_a_job_that_keeps_killing_its_worker_is_given_up(service, clock):
     seed(service, fit=False)
-    job = cycle.request(service, "refit", "m")
+    job = schedule.request(service, "refit", "m")
     with service.database.writing(queue.LOCK) as tx:
         for _ in range(3):
             job = queue.start(tx, job, clock())

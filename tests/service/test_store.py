@@ -146,7 +146,8 @@ def test_pruning_keeps_the_live_version_and_the_forecasts(service, clock):
     assert lookup.find(service, "m", version=1).publication.as_of == dt.date(2024, 6, 27)
     with pytest.raises(NotFoundError, match="pruned"):
         backtests.verify(service, "m", version=1)
-    assert pruning.prune(service, 0, dt.date(2025, 1, 1)) == (0, 1)
+    # Version 1 made two: its own, and the next day's ahead of the refit.
+    assert pruning.prune(service, 0, dt.date(2025, 1, 1)) == (0, 2)
     assert backtests.verify(service, "m").agrees
 
 

@@ -5,9 +5,12 @@ from itertools import groupby
 
 import pandas as pd
 
-from covcast_service.commands.refit import record
+from covcast_service.commands.after_publication import follow_up
+from covcast_service.commands.publish import record
 from covcast_service.errors import ConflictError
-from covcast_service.queries.backtests import read_model, walk_forecasts
+from covcast_service.queries import splits
+from covcast_service.queries.backtests import events_note, read_model, walk_forecasts
+from covcast_service.queries.forecasting import with_notes
 from covcast_service.service import Service
 from covcast_service.store import models, publications
 from covcast_service.store.publications import Walk
@@ -22,6 +25,7 @@ def backfill(
     end: dt.date | None = None,
     refit_every: int = 250,
     returns_lag: int = 0,
+    n_jobs: int | None = None,
 ) -> list[dt.date]:
     """Publish walk-forward forecasts for the dates that have none, and return those dates."""
     model, inputs = read_model(service, name)
@@ -29,13 +33,15 @@ def backfill(
     start = start or days[max(len(days) // 2, len(days) - _DEFAULT_DAYS)].date()
     with service.database.reading() as tx:
         taken = set(publications.dates(tx, name, start, end))
-    wanted = {d for d in days.date[:-1] if start <= d <= (end or dt.date.max)} - taken
+    sessions = days[:-1].intersection(inputs.provenance.sessions.sessions(days[0], days[-1]))
+    wanted = {d for d in sessions.date if start <= d <= (end or dt.date.max)} - taken
     if not wanted:
         return []
     walk = Walk(start=min(wanted), refit_every=refit_every, returns_lag=returns_lag)
     provenance, added = inputs.provenance.model_copy(update={"walk": walk}), []
-    forecasts = walk_forecasts(service, model, inputs, walk, max(wanted))
+    forecasts = walk_forecasts(model.definition, inputs, walk, max(wanted), n_jobs)
     by_date = [list(same) for _, same in groupby(forecasts, lambda f: f.as_of)]
+    likely, assumed = inputs.likely_splits(), events_note(inputs.events)
     for first in range(0, len(by_date), _DATES_AT_ONCE):
         with service.database.writing(f"model {name}") as tx:
             if models.get(tx, name).created_at != model.created_at:
@@ -43,7 +49,12 @@ def backfill(
             wanted -= set(publications.dates(tx, name, start, end))
             for same in by_date[first : first + _DATES_AT_ONCE]:
                 if same[0].as_of.date() in wanted:
-                    added.append(
-                        record(service, tx, name, "backfill", None, provenance, same).as_of
+                    past = [s for s in likely if s.date <= same[0].returns_through.date()]
+                    noted = with_notes(
+                        same, [*assumed, *splits.advice(inputs.splits_in or "", past)]
                     )
+                    added.append(
+                        record(service, tx, model, "backfill", None, provenance, noted).as_of
+                    )
+    follow_up(service, name)
     return added

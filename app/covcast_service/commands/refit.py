@@ -1,130 +1,136 @@
-"""Fit, check, publish; and the rollback. Fits run outside transactions, and each publish is one."""
+"""Fit a version on the present data, check it against the live one, and publish it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from importlib.metadata import version as package_version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from covcast import CovcastError, Forecast, RiskModel
-from covcast_service import cluster
-from covcast_service.errors import ConflictError
-from covcast_service.queries.freshness import stale_sessions
-from covcast_service.queries.inputs import Inputs, data_state, read_inputs
+from covcast_service import isolation
+from covcast_service.commands import catalog, publish
+from covcast_service.commands.after_publication import follow_up
+from covcast_service.commands.outcome import Outcome
+from covcast_service.commands.publish import MISHAPS, Move
+from covcast_service.definitions.models import ModelDefinition
+from covcast_service.errors import LimitError
+from covcast_service.queries import due, forecasting
+from covcast_service.queries.forecasting import Outlook
+from covcast_service.queries.inputs import Inputs, read_inputs
+from covcast_service.queries.revised import Revised
 from covcast_service.service import Service
-from covcast_service.store import models, publications
+from covcast_service.store import checkpoints, models, publications
 from covcast_service.store.database import Transaction
-from covcast_service.store.models import Model, PointerMove, Version
-from covcast_service.store.publications import Origin, Provenance, Publication
+from covcast_service.store.models import Model, Version
+from covcast_service.store.publications import Publication
+
+Volatilities = dict[int, "pd.Series[float]"]
+_FAILED = "The refit on this data failed."
 
 
 @dataclass(frozen=True)
-class Outcome:
-    succeeded: bool
-    message: str
-    version: int | None = None
+class _Fit:
+    """`rejection` says why it failed its checks."""
+
+    parameters: bytes
+    report: dict[str, Any]
+    outlook: Outlook
+    rejection: str | None
 
 
-@dataclass(frozen=True)
-class _Work:
-    """What a refit computes. `carried` is the live version's forecasts from the same data."""
-
-    carried: list[Forecast]
-    failure: str | None
-    parameters: bytes = b""
-    forecasts: Sequence[Forecast] = ()
-    report: dict[str, Any] | None = None
+# Runs a task somewhere: in a child process, or on the cluster.
+Compute = Callable[[Service, Callable[[], _Fit | str]], _Fit | str]
 
 
-def refit(service: Service, name: str) -> Outcome:
-    """Make the version of the present data, unless it exists, and publish from the live one."""
+def refit(service: Service, name: str, compute: Compute = isolation.compute) -> Outcome:
+    """Publish any new data from the live version, and then make the version of that data."""
     while True:
+        catalog.follow_default(service, name)
+        carried = _carry_on(service, name)
         with service.database.reading() as tx:
             model = models.get(tx, name)
-            state = data_state(tx, model, service.settings)
-            if found := models.versions(tx, name, state):
-                return _existing(found[0])
-            inputs = read_inputs(tx, model.definition, service.settings)
-            live = models.parameters(tx, name, model.live_version) if model.live_version else None
-        limit = service.settings.max_volatility_ratio
-        task = partial(_work, inputs.unfitted(model.definition), inputs, live, limit)
-        work = cluster.run(service.settings, task)
-        with service.database.writing(f"model {name}") as tx:
-            # Otherwise another process has published meanwhile, perhaps from newer data.
-            if models.get(tx, name) == model and not models.versions(tx, name, state):
-                return _publish(service, tx, model, state, inputs.provenance, work)
-
-
-def set_live(service: Service, name: str, version: int | None) -> Model:
-    """Serve this version, on the present data, until released. None releases the hold."""
-    while True:
-        with service.database.reading() as tx:
-            model = models.get(tx, name)
-            if version is None and not model.held:
-                return model
-            passed = [v.version for v in models.versions(tx, name) if v.rejection is None]
-            number = max(passed, default=model.live_version or 0) if version is None else version
-            fitted = RiskModel.from_bytes(models.parameters(tx, name, number))
-            inputs = read_inputs(tx, model.definition, service.settings)
+            if carried and due.publication_due(service, tx, model):
+                continue
+            if found := due.present_version(service, tx, model):
+                break
+            state, settings = due.data_state(tx, model, service.settings), service.settings
+            inputs = read_inputs(tx, model.definition, settings, None, service.now(), model.edition)
+            live = _yardstick(tx, model) if carried else {}
+        limit = settings.max_volatility_ratio
         try:
-            forecasts = inputs.forecasts(fitted)
-        except CovcastError as error:
-            raise ConflictError(
-                f"Version {number} cannot forecast the present data. {error}"
-            ) from None
+            fit = compute(service, partial(_fit, model.definition, inputs, live, limit, model.held))
+        except MISHAPS:
+            raise
+        except LimitError as error:
+            fit = str(error)
+        if isinstance(fit, str):
+            return _keep_live(service, name, None, fit)
         with service.database.writing(f"model {name}") as tx:
-            if models.get(tx, name) == model:
-                reason = "released" if version is None else "held"
-                published = record(service, tx, name, "live", number, inputs.provenance, forecasts)
-                move = PointerMove(service.now(), number, reason)
-                models.point(tx, model, move, published.number, held=version is not None)
-                return models.get(tx, name)
+            now = models.get(tx, name)
+            same = (now.created_at, now.edition) == (model.created_at, model.edition)
+            if not same or models.fitted_on(tx, name, state, service.now()):
+                continue
+            # If a later day has been published meanwhile, this version must catch up with it.
+            made, published = _store(service, tx, now, state, fit, direct=now == model)
+        if published.origin == "live":
+            follow_up(service, name)
+            return _is_live(published)
+        return _adopt(service, name, made, model.live_version)
+    if found.version == model.live_version or (model.held and not found.rejection):
+        message = f"The data has not changed since version {found.version}."
+        return Outcome(True, message, found.version)
+    return _adopt(service, name, found, model.live_version)
 
 
-def record(
-    service: Service,
-    tx: Transaction,
-    name: str,
-    origin: Origin,
-    version: int | None,
-    provenance: Provenance,
-    forecasts: Sequence[Forecast],
-) -> Publication:
-    """Store the forecasts of one date."""
-    as_of, now = forecasts[0].as_of.date(), service.now()
-    late = (
-        0
-        if origin == "backfill"
-        else stale_sessions(provenance.sessions, as_of, now, service.settings)
-    )
-    horizons = [forecast.horizon for forecast in forecasts]
-    through = forecasts[0].returns_through.date()
-    draft = Publication(name, 0, as_of, origin, version, now, late, horizons, provenance, through)
-    return publications.add(tx, draft, forecasts)
-
-
-def _existing(version: Version) -> Outcome:
-    if version.rejection:
-        return Outcome(
-            False, f"Version {version.version} is not live. {version.rejection}", version.version
-        )
-    return Outcome(
-        True, f"The data has not changed since version {version.version}.", version.version
-    )
-
-
-def _work(model: RiskModel, inputs: Inputs, live: bytes | None, limit: float) -> _Work:
+def _carry_on(service: Service, name: str) -> bool:
+    """Return whether the live version, if there is one, could forecast the present data."""
     try:
-        carried = inputs.forecasts(RiskModel.from_bytes(live)) if live else []
+        return publish.carry_on(service, name).succeeded
+    except MISHAPS:
+        raise
     except CovcastError:
-        carried = []
+        return False
+
+
+def _yardstick(tx: Transaction, model: Model) -> Volatilities:
+    """Return the live volatilities that a new version must be near.
+
+    Another definition may rightly give others, so it is judged only if history was revised too.
+    """
+    if (live := due.live_publication(tx, model)) is None or live.version is None:
+        return {}
+    version = models.version(tx, model.name, live.version)
+    if version.edition != model.edition:
+        returns = model.definition.returns
+        revised = Revised(tx, model.name).among(version.revisions, version.edition, live.as_of)
+        if returns not in revised:
+            return {}
+    return {h: publications.forecast(tx, live, h).volatility for h in live.horizons}
+
+
+def _fit(
+    definition: ModelDefinition, inputs: Inputs, live: Volatilities, limit: float, held: bool
+) -> _Fit | str:
+    """Return the fit, or why there is none."""
     try:
-        forecasts = inputs.forecasts(model.fit(inputs.returns, inputs.features, inputs.factors))
+        filtered = inputs.filter(model := inputs.fit(definition))
+        forecasts = forecasting.forecasts_of(filtered, model.horizons_, inputs)
     except (CovcastError, np.linalg.LinAlgError) as error:
-        return _Work(carried, str(error))
-    report = {
+        return str(error)
+    rejection = _disagreement(forecasts, live, limit)
+    rejection = rejection if model.converged_ else "The fit did not converge."
+    outlook = Outlook(inputs.provenance, forecasts)
+    if not (rejection or held):
+        checkpoint = forecasting.checkpoint_of(filtered, forecasts, inputs)
+        outlook = replace(outlook, checkpoint=checkpoint)
+    return _Fit(model.to_bytes(), _report(model, forecasts), outlook, rejection)
+
+
+def _report(model: RiskModel, forecasts: list[Forecast]) -> dict[str, Any]:
+    return {
         "assets": len(forecasts[0].assets),
         "trained_from": str(model.trained_from_.date()),
         "trained_through": str(model.trained_through_.date()),
@@ -136,21 +142,12 @@ def _work(model: RiskModel, inputs: Inputs, live: bytes | None, limit: float) ->
             for stage, fit in stages
         ],
     }
-    failure = (
-        _disagreement(forecasts, carried, limit)
-        if model.converged_
-        else "The fit did not converge."
-    )
-    return _Work(carried, failure, model.to_bytes(), forecasts, report)
 
 
-def _disagreement(new: list[Forecast], carried: list[Forecast], limit: float) -> str | None:
+def _disagreement(new: list[Forecast], live: Volatilities, limit: float) -> str | None:
     """Both come from the same data, so a wild market moves them together and trips nothing."""
-    by_horizon = {forecast.horizon: forecast for forecast in carried}
-    for forecast in new:
-        if (old := by_horizon.get(forecast.horizon)) is None:
-            continue
-        ratios = (forecast.volatility / old.volatility).dropna()
+    for forecast in (forecast for forecast in new if forecast.horizon in live):
+        ratios = (forecast.volatility / live[forecast.horizon]).dropna()
         if len(far := ratios[(ratios > limit) | (ratios < 1 / limit)]):
             return (
                 f"Its volatility of {far.index[0]} at horizon {forecast.horizon} is "
@@ -159,41 +156,78 @@ def _disagreement(new: list[Forecast], carried: list[Forecast], limit: float) ->
     return None
 
 
-def _publish(
-    service: Service, tx: Transaction, model: Model, state: str, provenance: Provenance, work: _Work
-) -> Outcome:
-    name, now, number = model.name, service.now(), None
-    promoted = work.failure is None and not model.held
-    if work.report is not None:
-        number = models.next_version(tx, name)
-        made = Version(
-            number,
-            now,
-            state,
-            provenance.revisions,
-            work.report,
-            package_version("covcast"),
-            work.failure,
-        )
-        models.add_version(tx, name, made, work.parameters)
-        origin: Origin = "live" if promoted else "candidate"
-        published = record(service, tx, name, origin, number, provenance, work.forecasts)
-        if promoted:
-            models.point(tx, model, PointerMove(now, number, "refit"), published.number, held=False)
-            return Outcome(True, f"Version {number} is live, as of {published.as_of}.", number)
+def _store(
+    service: Service, tx: Transaction, model: Model, state: str, fit: _Fit, direct: bool
+) -> tuple[Version, Publication]:
+    outlook, number = fit.outlook, models.next_version(tx, model.name)
+    made = Version(
+        version=number,
+        created_at=service.now(),
+        # The same state is fitted again once a waiting row's session closes, or after pruning.
+        state=f"{state} {number}",
+        revisions=outlook.provenance.revisions,
+        report=fit.report,
+        package_version=package_version("covcast"),
+        rejection=fit.rejection,
+        edition=model.edition,
+        current_until=due.current_until(outlook.provenance),
+    )
+    models.add_version(tx, model.name, made, fit.parameters)
+    if direct and outlook.checkpoint is not None:
+        return made, publish.go_live(service, tx, model, Move(number), outlook)
+    provenance, forecasts = outlook.provenance, outlook.forecasts
+    return made, publish.record(service, tx, model, "candidate", number, provenance, forecasts)
 
+
+def _adopt(service: Service, name: str, version: Version, in_place_of: int | None) -> Outcome:
+    """Make a stored version live on the present data, if nothing speaks against it."""
+
+    def decide(_: Transaction, model: Model) -> Move | None:
+        wanted = model.live_version == in_place_of and not (model.held or version.rejection)
+        return Move(version.version) if wanted else None
+
+    model = publish.serve(service, name, decide)
+    if model.live_version != version.version:
+        return _keep_live(service, name, version.version, version.rejection)
+    with service.database.reading() as tx:
+        return _is_live(publications.get(tx, name, model.live_publication or 0))
+
+
+def _is_live(published: Publication) -> Outcome:
+    message = f"Version {published.version} is live, as of {published.as_of}."
+    return Outcome(True, message, published.version)
+
+
+def _keep_live(service: Service, name: str, number: int | None, failure: str | None) -> Outcome:
+    """Report that the live version stays, and put any failure in its forecasts' warnings."""
     message = f"Version {number} is not live." if number else "The fit failed."
-    message += f" {work.failure}" if work.failure else ""
-    if model.live_version and model.live_publication:
-        serving = publications.get(tx, name, model.live_publication)
-        if work.carried and serving.provenance != provenance:
-            said = [f"The refit on this data failed. {work.failure}"] if work.failure else []
-            carried = [replace(f, warnings=[*f.warnings, *said]) for f in work.carried]
-            serving = record(service, tx, name, "live", model.live_version, provenance, carried)
-            move = PointerMove(now, model.live_version, "refit")
-            models.point(tx, model, move, serving.number, model.held)
-        how = "is held" if model.held else "stays live"
-        message += f" Version {model.live_version} {how}, with a forecast as of {serving.as_of}."
-        if not work.carried:
-            return Outcome(False, f"{message} It cannot forecast the new data.", number)
-    return Outcome(work.failure is None, message, number)
+    message += f" {failure}" if failure else ""
+    with service.database.writing(f"model {name}") as tx:
+        model = models.get(tx, name)
+        if (live := due.live_publication(tx, model)) is None:
+            return Outcome(False, message, number)
+        current = due.is_current(service, tx, name, live.provenance)
+        if current and failure:
+            _warn(service, tx, model, live, f"{_FAILED} {failure}")
+    follow_up(service, name)
+    how = "is held" if model.held else "stays live"
+    message += f" Version {live.version} {how}, with a forecast as of {live.as_of}."
+    if not current:
+        return Outcome(False, f"{message} It cannot forecast the new data.", number)
+    if number and failure:
+        message += (
+            f" If the new one is right, `covcast model rollback {name} {number}` and then "
+            f"`covcast model release {name}` go on from it."
+        )
+    return Outcome(failure is None, message, number)
+
+
+def _warn(service: Service, tx: Transaction, model: Model, live: Publication, note: str) -> None:
+    forecasts = [publications.forecast(tx, live, horizon) for horizon in live.horizons]
+    if live.version is not None and note not in forecasts[0].warnings:
+        outdated = (_FAILED, publish.AHEAD_OF_REFIT)
+        rest = [[text for text in f.warnings if not text.startswith(outdated)] for f in forecasts]
+        noted = [replace(f, warnings=[*w, note]) for f, w in zip(forecasts, rest, strict=True)]
+        move = Move(live.version, held=model.held)
+        again = publish.go_live(service, tx, model, move, Outlook(live.provenance, noted))
+        checkpoints.copy(tx, live, again)

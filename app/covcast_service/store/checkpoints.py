@@ -33,14 +33,20 @@ class Checkpoint:
 
 
 def add(tx: Transaction, publication: Publication, checkpoint: Checkpoint) -> None:
-    own = _C.model == publication.model
-    before = sa.select(sa.func.max(_C.publication)).where(own, _C.publication < publication.number)
-    tx.execute(schema.checkpoints.delete().where(own, _C.publication != (tx.scalar(before) or 0)))
+    _make_room(tx, publication)
     parts = {"filtered": checkpoint.filtered, "inputs": checkpoint.inputs.encode()}
     parts |= {f"shocks {horizon}": _pack(table) for horizon, table in checkpoint.shocks.items()}
     owner = {"model": publication.model, "publication": publication.number}
     for part, content in parts.items():
         tx.execute(schema.checkpoints.insert(), owner | {"part": part, "content": content})
+
+
+def copy(tx: Transaction, source: Publication, target: Publication) -> None:
+    """Give a publication the checkpoint of the one before it, whose numbers are the same."""
+    _make_room(tx, target)
+    parts = sa.select(_C.model, sa.literal(target.number), _C.part, _C.content)
+    parts = parts.where(_C.model == source.model, _C.publication == source.number)
+    tx.execute(schema.checkpoints.insert().from_select(list(_C), parts))
 
 
 def inputs(tx: Transaction, publication: Publication) -> str | None:
@@ -60,7 +66,14 @@ def shocks(tx: Transaction, publication: Publication, horizon: int) -> pd.DataFr
     with np.load(io.BytesIO(content), allow_pickle=False) as parts:
         if "reason" in parts:
             raise DataError(str(parts["reason"]))
-        return pd.DataFrame(parts["values"], parts["dates"], parts["series"].tolist())
+        dates = pd.DatetimeIndex(parts["dates"], name="date")
+        return pd.DataFrame(parts["values"], dates, parts["series"].tolist())
+
+
+def _make_room(tx: Transaction, publication: Publication) -> None:
+    own = _C.model == publication.model
+    before = sa.select(sa.func.max(_C.publication)).where(own, _C.publication < publication.number)
+    tx.execute(schema.checkpoints.delete().where(own, _C.publication != (tx.scalar(before) or 0)))
 
 
 def _pack(table: pd.DataFrame | str) -> bytes:

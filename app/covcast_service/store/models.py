@@ -46,9 +46,10 @@ class Model:
 
 @dataclass(frozen=True)
 class Version:
-    """`state` identifies what it was fitted on. `rejection` says why it failed its checks.
+    """`state` begins with the digest of what it was fitted on.
 
-    If rows were waiting for their session to close, `current_until` is that close.
+    `rejection` says why it failed its checks. If rows were waiting for their session to close,
+    `current_until` is that close.
     """
 
     version: int
@@ -127,10 +128,9 @@ def delete(tx: Transaction, name: str) -> None:
     tx.execute(schema.models.delete().where(_M.name == name))
 
 
-def versions(tx: Transaction, name: str, state: str | None = None) -> list[Version]:
-    """Return the model's versions, oldest first: all, or the one fitted on `state`."""
-    query = _select_versions(name).order_by(_V.version)
-    return [Version(*row) for row in tx.execute(query.where(_V.state == state) if state else query)]
+def versions(tx: Transaction, name: str) -> list[Version]:
+    """Return the model's versions, oldest first."""
+    return [Version(*row) for row in tx.execute(_select_versions(name).order_by(_V.version))]
 
 
 def fitted_on(tx: Transaction, name: str, state: str, now: dt.datetime) -> Version | None:
@@ -158,6 +158,13 @@ def parameters(tx: Transaction, name: str, number: int) -> bytes:
             f"The parameters of version {number} were pruned; its forecasts remain."
         )
     return bytes(content)
+
+
+def with_parameters(tx: Transaction, name: str) -> set[int]:
+    """Return the numbers of the versions that have not been pruned."""
+    return set(
+        tx.scalars(sa.select(_V.version).where(_V.model == name, _V.parameters.is_not(None)))
+    )
 
 
 def next_version(tx: Transaction, name: str) -> int:
