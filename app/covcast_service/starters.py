@@ -8,7 +8,7 @@ from covcast_service.definitions.models import ModelDefinition
 from covcast_service.definitions.reading import Kind, LoadOptions
 from covcast_service.definitions.sources import Source
 from covcast_service.errors import ConflictError
-from covcast_service.ingest.reader import parse, read_file
+from covcast_service.ingest.reader import read_file
 from covcast_service.service import Service
 from covcast_service.store import datasets, models
 from covcast_service.store.queue import Job
@@ -16,6 +16,8 @@ from covcast_service.worker import cycle
 
 _SAMPLE_SERIES = {"sp500": "SP500", "nasdaq": "NASDAQ", "wti": "WTI"}
 _SAMPLE_YEARS = slice("2014", "2018")
+# French's files come monthly, about a month late; this allows for one that is a month later still.
+_FRENCH_LAG = 65
 _FRENCH_FILES = {
     "french-five-factors": "F-F_Research_Data_5_Factors_2x3_daily_CSV.zip",
     "french-momentum": "F-F_Momentum_Factor_daily_CSV.zip",
@@ -72,7 +74,10 @@ def us_factors(service: Service) -> list[Job]:
         exists = models.find(tx, "us-factors")
     if not exists:
         catalog.create(
-            service, ModelDefinition(name="us-factors", returns="us-factors", features="vix")
+            service,
+            ModelDefinition(
+                name="us-factors", returns="us-factors", features="vix", returns_lag=_FRENCH_LAG
+            ),
         )
     jobs = [cycle.run_now(service, "fetch", source.name) for source in wanted]
     return [*jobs, cycle.run_now(service, "refit", "us-factors")]
@@ -86,5 +91,5 @@ def _load_sample(service: Service, dataset: str, kind: Kind, series: dict[str, s
     for stem, name in series.items():
         file = read_file(folder / stem / f"{stem}.csv.gz", service.settings)
         options = LoadOptions(kind=kind, series_name=name)
-        files.append(parse(file, options, service.settings, service.now()).within(_SAMPLE_YEARS))
+        files.append(loading.parse_file(service, file, options).within(_SAMPLE_YEARS))
     loading.store(service, dataset, files, LoadOptions(calendar="XNYS"))

@@ -1,7 +1,8 @@
 """Commands that define, fit and roll back models."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -9,8 +10,25 @@ from covcast import PRESETS, SpecError
 from covcast_service.cli.common import Confirmed, ModelName, names, open_service, report, show, warn
 
 app = typer.Typer()
-model_app = typer.Typer(help="Create, list, roll back and delete models.", no_args_is_help=True)
+model_app = typer.Typer(
+    help="Create, edit, list, roll back and delete models.", no_args_is_help=True
+)
 app.add_typer(model_app, name="model")
+_RETURNS = "A dataset of returns, prices or yields."
+Features = Annotated[str | None, typer.Option(help="A dataset of levels, such as VIX.")]
+Factors = Annotated[str | None, typer.Option(help="Factor returns for the factor preset.")]
+Preset = Annotated[str | None, typer.Option(help=f"One of {', '.join(PRESETS)}.")]
+SpecFile = Annotated[Path | None, typer.Option(help="A TOML or JSON spec.")]
+Horizons = Annotated[str | None, typer.Option(help="Such as 1,20.")]
+Assets = Annotated[str | None, typer.Option(help="By default, every series but RF.")]
+Events = Annotated[str | None, typer.Option(help="A dataset of events, such as earnings dates.")]
+Bars = Annotated[str | None, typer.Option(help="Daily bars. By default, those in --returns.")]
+SeriesFeatures = Annotated[
+    str | None, typer.Option(help="Per-series features, such as implied_volatility=DATASET.")
+]
+ReturnsLag = Annotated[
+    int | None, typer.Option(min=0, help="Sessions by which the returns may be late by design.")
+]
 
 
 @app.command()
@@ -42,39 +60,87 @@ def refit(
 @model_app.command()
 def create(
     name: ModelName,
-    returns: Annotated[str, typer.Option(help="A dataset of returns or prices.")],
-    features: Annotated[str | None, typer.Option(help="A dataset of levels, such as VIX.")] = None,
-    factors: Annotated[
-        str | None, typer.Option(help="Factor returns for the factor preset.")
-    ] = None,
-    preset: Annotated[str | None, typer.Option(help=f"One of {', '.join(PRESETS)}.")] = None,
-    spec: Annotated[Path | None, typer.Option(help="A TOML or JSON spec.")] = None,
-    horizons: Annotated[str | None, typer.Option(help="Such as 1,20.")] = None,
-    assets: Annotated[str | None, typer.Option(help="By default, every series but RF.")] = None,
+    returns: Annotated[str, typer.Option(help=_RETURNS)],
+    features: Features = None,
+    factors: Factors = None,
+    preset: Preset = None,
+    spec: SpecFile = None,
+    horizons: Horizons = None,
+    assets: Assets = None,
+    events: Events = None,
+    bars: Bars = None,
+    series_features: SeriesFeatures = None,
+    returns_lag: ReturnsLag = None,
 ) -> None:
-    """Define a model. It cannot be edited later; make another instead."""
-    from covcast import Spec
+    """Define a model. `covcast model edit` changes it later."""
+    fields = _fields(locals())
     from covcast_service.commands import catalog
     from covcast_service.definitions.models import ModelDefinition
-    from covcast_service.ingest.text import decode
     from covcast_service.service import define
 
-    text = decode(spec.read_bytes(), None)[0] if spec else None
-    if text is not None and not text.strip():
-        raise SpecError(f"{spec} is empty.")
-    definition = define(
-        ModelDefinition,
-        name=name,
-        returns=returns,
-        features=features,
-        factors=factors,
-        preset=preset,
-        spec=None if text is None else Spec.of(f"{text}\n").to_dict(),
-        horizons=names(horizons),
-        assets=names(assets),
-    )
-    warn(catalog.create(open_service(), definition)[1])
+    warn(catalog.create(open_service(), define(ModelDefinition, name=name, **fields))[1])
     print(f"The model {name} is defined. `covcast refit {name}` or a worker fits it.")
+
+
+@model_app.command()
+def edit(
+    name: ModelName,
+    returns: Annotated[str | None, typer.Option(help=_RETURNS)] = None,
+    features: Features = None,
+    factors: Factors = None,
+    preset: Preset = None,
+    spec: SpecFile = None,
+    horizons: Horizons = None,
+    assets: Assets = None,
+    events: Events = None,
+    bars: Bars = None,
+    series_features: SeriesFeatures = None,
+    returns_lag: ReturnsLag = None,
+) -> None:
+    """Change a model. Its name, versions and past forecasts stay.
+
+    What is not given stays as it is. An empty value, as in --assets '', restores the default.
+    """
+    fields = _fields(locals())
+    from covcast_service.commands import catalog
+    from covcast_service.definitions.models import ModelChanges
+    from covcast_service.service import define
+
+    if not fields:
+        raise SpecError("Say what is to change; `covcast model edit --help` lists the options.")
+    model, notes = catalog.edit(open_service(), name, define(ModelChanges, **fields))
+    warn(notes)
+    print(f"{name} is at edition {model.edition}. `covcast refit {name}` or a worker fits it.")
+
+
+def _fields(options: dict[str, Any]) -> dict[str, Any]:
+    """Turn the options that were given into a definition's fields."""
+    readers: dict[str, Callable[[Any], object]] = {
+        "spec": _read_spec,
+        "horizons": names,
+        "assets": names,
+        "series_features": _named_datasets,
+    }
+    return {
+        key: None if value == "" else readers[key](value) if key in readers else value
+        for key, value in options.items()
+        if key != "name" and value is not None
+    }
+
+
+def _read_spec(path: Path) -> dict[str, Any]:
+    from covcast import Spec
+    from covcast_service.ingest.text import decode
+
+    if not (text := decode(path.read_bytes(), None)[0]).strip():
+        raise SpecError(f"{path} is empty.")
+    return Spec.of(f"{text}\n").to_dict()
+
+
+def _named_datasets(text: str) -> dict[str, str]:
+    """Read NAME=DATASET,...; a dataset alone gives the feature its own name."""
+    items = (item.partition("=") for item in names(text) or ())
+    return {name.strip(): (dataset or name).strip() for name, _, dataset in items}
 
 
 @model_app.command("list")
@@ -93,30 +159,32 @@ def list_models() -> None:
             m.returns,
             f"{m.live_version or ''}{' (held)' * m.held}",
             m.as_of,
+            m.returns_through,
             m.stale_sessions,
+            m.missing_sessions,
             m.last_job and m.last_job.status,
         ]
         for m in found
     ]
-    show(
-        ["model", "spec", "returns", "version", "as of", "stale sessions", "last refit"],
-        rows,
-        (0, 1, 2, 6),
-    )
+    titles = ["model", "spec", "returns", "version", "as of", "returns through"]
+    show([*titles, "stale sessions", "missing sessions", "last refit"], rows, (0, 1, 2, 8))
     warn((f"{m.name}: {warning}" for m in found for warning in m.warnings), "Warning")
 
 
 @model_app.command()
 def versions(name: ModelName) -> None:
-    """List a model's versions."""
+    """List a model's versions. The edition counts the definitions that it has had."""
     from covcast_service.queries import status
+    from covcast_service.store import models
 
     with open_service().database.reading() as tx:
         found = status.of_versions(tx, name)
+        editions = {version.version: version.edition for version in models.versions(tx, name)}
     rows = [
         [
             v.version,
             v.created_at,
+            editions[v.version],
             v.trained_through,
             v.assets,
             f"{max(v.condition_numbers.values()):,.0f}",
@@ -124,13 +192,14 @@ def versions(name: ModelName) -> None:
         ]
         for v in found
     ]
-    show(["version", "made", "trained through", "assets", "condition number", ""], rows, (5,))
+    titles = ["version", "made", "edition", "trained through", "assets", "condition number", ""]
+    show(titles, rows, (6,))
 
 
 @model_app.command()
 def rollback(name: ModelName, version: int) -> None:
     """Make a version live, and hold it there until `covcast model release`."""
-    from covcast_service.commands.refit import set_live
+    from covcast_service.commands.publish import set_live
 
     set_live(open_service(), name, version)
     print(f"Version {version} of {name} is live, and held.")
@@ -138,8 +207,8 @@ def rollback(name: ModelName, version: int) -> None:
 
 @model_app.command()
 def release(name: ModelName) -> None:
-    """End a hold: the newest version that passed its checks goes live."""
-    from covcast_service.commands.refit import set_live
+    """End a hold. A newer version goes live if it passed its checks and its data still stands."""
+    from covcast_service.commands.publish import set_live
 
     print(f"Version {set_live(open_service(), name, None).live_version} of {name} is live.")
 

@@ -1,15 +1,16 @@
-"""Creating and deleting models."""
+"""Creating, editing and deleting models."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from covcast import DataError, Spec, SpecError
 from covcast.features import outside_sources
-from covcast_service.definitions.models import ModelDefinition
+from covcast_service.definitions.models import ModelChanges, ModelDefinition
 from covcast_service.errors import ConflictError, listing
-from covcast_service.queries.inputs import risky, spec_of
-from covcast_service.service import Service
-from covcast_service.store import datasets, models, queue
+from covcast_service.queries.inputs import on_present_default, spec_of
+from covcast_service.queries.tables import Contents
+from covcast_service.service import Service, define
+from covcast_service.store import datasets, events, models, queue
 from covcast_service.store.database import Transaction
 from covcast_service.store.models import Model
 
@@ -20,31 +21,78 @@ _MOST_ITERATIONS, _DEEPEST, _LARGEST_NUMBER = 100_000, 20, 1e15
 
 def create(service: Service, definition: ModelDefinition) -> tuple[Model, list[str]]:
     """Return the model, and notes on it. Creating the same model again changes nothing."""
-    if definition.preset is not None and definition.spec is not None:
-        raise SpecError("Give a preset or a spec, not both.")
-    _check_text(definition.spec)
-    spec = spec_of(definition)
-    _check_size(spec)
-    # Spelled out, so that a later release's presets leave this model as it is.
-    definition = definition.model_copy(
-        update={"preset": None, "horizons": None, "spec": spec.to_dict()}
-    )
-    with service.database.writing(f"model {definition.name}") as tx:
-        notes = _check_data(tx, definition, spec)
-        if (model := models.find(tx, definition.name)) is None:
-            models.add(tx, model := Model(definition.name, service.now(), definition))
-        elif model.definition != definition:
+    definition, name = _spelled_out(definition), definition.name
+    with service.database.writing(f"model {name}") as tx:
+        notes = _check_data(tx, definition)
+        if (model := models.find(tx, name)) is None:
+            models.add(tx, model := Model(name, service.now(), definition))
+        elif not _alike(model.definition, definition):
             raise ConflictError(
-                f"There is a different model {model.name} already; choose another name."
+                f"There is a different model {name} already; choose another name, or change it "
+                f"with `covcast model edit {name}`."
             )
     return model, notes
 
 
+def edit(service: Service, name: str, changes: ModelChanges) -> tuple[Model, list[str]]:
+    """Change the fields that are given, as the model's next edition, and return notes on it.
+
+    Its versions and forecasts stay, and the live one serves until a refit has made the next.
+    """
+    if changes.name not in (None, name):
+        raise SpecError("A model's name cannot be changed, since its callers know it by that.")
+    given = changes.model_dump(exclude_unset=True, exclude={"name"})
+    with service.database.writing(f"model {name}") as tx:
+        model = models.get(tx, name)
+        fields = model.definition.model_dump()
+        if given.keys() & {"preset", "spec"}:
+            own = (given.get("spec") or {}).get("horizons")
+            fields |= {"spec": None, "horizons": own or fields["spec"]["horizons"]}
+        elif "horizons" in given:
+            fields["spec"]["horizons"] = None
+        definition = _spelled_out(define(ModelDefinition, **fields | given))
+        notes = _check_data(tx, definition)
+        if _alike(model.definition, definition):
+            return model, [*notes, "The definition is the same as before."]
+        model = models.redefine(tx, model, definition, service.now())
+    with service.database.writing(queue.LOCK) as tx:
+        for job in queue.unfinished(tx):
+            if (job.kind, job.subject, job.status) == ("refit", name, "running"):
+                queue.requeue(tx, job, service.now())
+    if model.held:
+        notes.append(f"Version {model.live_version} is held until `covcast model release {name}`.")
+    return model, notes
+
+
+def follow_default(service: Service, name: str) -> None:
+    """Move a model that was made with an earlier release's `default` on to the present one."""
+    with service.database.writing(f"model {name}") as tx:
+        model = models.get(tx, name)
+        if (present := on_present_default(model.definition)) != model.definition:
+            models.redefine(tx, model, present, service.now())
+
+
 def delete(service: Service, name: str) -> None:
+    """Delete the model. A worker that is fitting it stops."""
     with service.database.writing(f"model {name}") as tx:
         models.get(tx, name)
         models.delete(tx, name)
         queue.forget(tx, "refit", name)
+        queue.forget(tx, "publish", name)
+
+
+def _spelled_out(definition: ModelDefinition) -> ModelDefinition:
+    """Check the spec, and write it in full, so that a later release's presets leave it as it is."""
+    if definition.preset is not None and definition.spec is not None:
+        raise SpecError("Give a preset or a spec, not both.")
+    _check_text(definition.spec)
+    _check_size(spec := spec_of(definition))
+    return definition.model_copy(update={"preset": None, "horizons": None, "spec": spec.to_dict()})
+
+
+def _alike(first: ModelDefinition, second: ModelDefinition) -> bool:
+    first, second = (_spelled_out(on_present_default(each)) for each in (first, second))
+    return first == second
 
 
 def _check_text(node: object, depth: int = 0) -> None:
@@ -84,15 +132,26 @@ def _fits(stages: list[dict[str, Any]]) -> Iterator[int]:
         yield 1 + inner * (orders if isinstance(orders, int) else len(orders))
 
 
-def _check_data(tx: Transaction, definition: ModelDefinition, spec: Spec) -> list[str]:
+def _check_data(tx: Transaction, definition: ModelDefinition) -> list[str]:
     used = {name: datasets.get(tx, name) for name in definition.datasets}
-    series = {name: list(datasets.series(tx, name, d.revision)) for name, d in used.items()}
+    series = {name: datasets.series(tx, name, d.revision) for name, d in used.items()}
     for name in filter(None, (definition.returns, definition.factors)):
-        if used[name].kind == "levels":
-            raise DataError(f"{name} holds levels; a model needs returns or prices there.")
-    held, notes = series[definition.returns], []
-    returns = used[definition.returns]
-    assets = definition.assets or risky(datasets.read(tx, returns.name, returns.revision))
+        if (kind := used[name].kind) in ("levels", "events"):
+            raise DataError(f"{name} holds {kind}; a model needs returns, prices or yields there.")
+    per_series = list(filter(None, (definition.bars, *(definition.series_features or {}).values())))
+    for name in filter(None, (definition.features, *per_series)):
+        if used[name].kind == "events":
+            raise DataError(f"{name} holds events; give it as --events.")
+    held, returns, spec = series[definition.returns], used[definition.returns], spec_of(definition)
+    assets = definition.assets or Contents.read(tx, returns, returns.revision).risky()
+    notes = _check_events(tx, used[definition.events], assets) if definition.events else []
+    for name in per_series:
+        if assets and series[name] and not {*assets} & {*series[name]}:
+            raise DataError(f"{name} has none of the model's series, but {listing(series[name])}.")
+    if (bars := definition.bars) and not any(
+        field for field, _ in datasets.columns(tx, bars, used[bars].revision)
+    ):
+        notes.append(f"{bars} has closes only, and no other field of daily bars.")
     if held and (unknown := [name for name in assets if name not in held]):
         raise DataError(
             f"{definition.returns} has no series {unknown[0]!r}; it has {listing(held)}."
@@ -102,7 +161,10 @@ def _check_data(tx: Transaction, definition: ModelDefinition, spec: Spec) -> lis
     if held:
         spec.check(len(assets))
     if definition.assets is None and len(assets) < len(held):
-        notes.append("RF, the risk-free rate, is left out of the model; --assets can name it.")
+        rates = listing([name for name in held if name not in assets])
+        notes.append(
+            f"{rates}, the risk-free rate, is left out of the model; --assets can name it."
+        )
 
     columns = series[definition.features] if definition.features else []
     wanted = outside_sources(spec.features)
@@ -115,7 +177,17 @@ def _check_data(tx: Transaction, definition: ModelDefinition, spec: Spec) -> lis
             else "name a dataset with --features"
         )
         raise DataError(f"The model needs a feature {listing(required)}; {have}.")
-    if columns and len(absent) == len(wanted):
+    takes_any = any(feature.source == "*" for feature in spec.features)
+    if columns and len(absent) == len(wanted) and not takes_any:
         uses = f"it looks for {listing(wanted)}" if wanted else "it takes no features"
         notes.append(f"The model uses no column of {definition.features}: {uses}.")
     return notes
+
+
+def _check_events(tx: Transaction, dataset: datasets.Dataset, assets: list[str]) -> list[str]:
+    if dataset.kind != "events":
+        raise DataError(f"{dataset.name} holds {dataset.kind}, and --events takes events.")
+    named = set(events.read(tx, dataset.name, dataset.revision)["series"])
+    if assets and named and named.isdisjoint({"", *assets}):
+        return [f"{dataset.name} has no event of the model's series, but of {listing(named, 10)}."]
+    return []

@@ -27,6 +27,7 @@ class _Choices(Definition):
 class ModelChanges(_Choices):
     """What is left out stays as it is. Null restores a field's default."""
 
+    name: Name | None = Field(None, description="If given, it must be the model's own.")
     returns: Name | None = Field(None, description="A dataset of returns, prices or yields.")
 
 
