@@ -15,6 +15,7 @@ from covcast_service.commands import backfill, loading
 from covcast_service.errors import ConflictError, NotFoundError
 from covcast_service.queries import backtests, lookup
 from covcast_service.store import queue
+from covcast_service.worker import cluster
 from tests.markets import market
 from tests.service.conftest import on_both_databases
 from tests.service.helpers import Relay, eventually, free_port, refit, seed, versions
@@ -47,7 +48,7 @@ def test_a_killed_load_leaves_nothing(service, processes, tmp_path):
 
 @on_both_databases
 @pytest.mark.parametrize(
-    "moment", [("jobs.refit", "_work"), ("store.models", "point")], ids=["fit", "publish"]
+    "moment", [("isolation", "compute"), ("store.models", "point")], ids=["fit", "publish"]
 )
 def test_a_killed_refit_shows_nothing_and_is_taken_over(service, processes, moment):
     seed(service, fit=False, preset="ewma")
@@ -185,13 +186,16 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(service, pro
             os.kill(one.pid, signal.SIGKILL)
 
         (killer := threading.Thread(target=kill_one_midway)).start()
-        remote = backtests.backtest(service, "m", [], **schedule)[0]["m"].covariances
+        with cluster.folds(service.settings) as n_jobs:
+            remote = backtests.backtest(service, "m", [], n_jobs=n_jobs, **schedule)[0]["m"]
+            assert (
+                len(backfill.backfill(service, "m", RETURNS.index[-5].date(), n_jobs=n_jobs)) == 4
+            )
+            assert backtests.search(service, "m", {}, ["sma"], folds=2).best.name == "default"
         killer.join()
         assert one.wait(10) == -9
-        assert np.array_equal(remote, local)
+        assert np.array_equal(remote.covariances, local)
         assert refit(service).status == "succeeded"
-        assert len(backfill.backfill(service, "m", RETURNS.index[-5].date())) == 4
-        assert backtests.search(service, "m", {}, ["sma"], folds=2).best.name == "default"
     service.settings = service.settings.model_copy(update={"dask_address": None})
     assert backtests.verify(service, "m").difference == 0
     with service.database.reading() as tx:

@@ -1,18 +1,20 @@
 """Routes for models, versions, the live pointer and jobs."""
 
-from fastapi import APIRouter, Response
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
 from pydantic import Field, StrictInt
 
 from covcast_service.api.context import Shared
-from covcast_service.commands import catalog, refit
+from covcast_service.commands import catalog, jobs, publish
 from covcast_service.definitions import Definition
-from covcast_service.definitions.models import ModelDefinition
+from covcast_service.definitions.models import ModelChanges, ModelDefinition
 from covcast_service.queries import status
 from covcast_service.queries.status import ModelStatus, VersionStatus
 from covcast_service.store import models, queue
 from covcast_service.store.models import PointerMove
 from covcast_service.store.queue import Job
-from covcast_service.worker import cycle
+from covcast_service.worker import schedule
 
 router = APIRouter(prefix="/v1", tags=["models"])
 
@@ -43,6 +45,18 @@ def get_model(name: str, state: Shared) -> ModelStatus:
         return status.of_model(state.service, tx, models.get(tx, name))
 
 
+@router.patch("/models/{name}")
+def edit_model(name: str, changes: ModelChanges, state: Shared) -> ModelStatus:
+    """Change the fields that are given. The name, the versions and past forecasts stay, and the
+    live version serves until a worker has fitted the next.
+    """
+    _, notes = catalog.edit(state.service, name, changes)
+    state.watcher.refresh()
+    edited = get_model(name, state)
+    edited.warnings.extend(notes)
+    return edited
+
+
 @router.get("/models/{name}/versions")
 def list_versions(name: str, state: Shared) -> list[VersionStatus]:
     with state.service.database.reading() as tx:
@@ -59,7 +73,7 @@ def list_pointer_moves(name: str, state: Shared) -> list[PointerMove]:
 @router.put("/models/{name}/live")
 def set_live(name: str, pointer: Pointer, state: Shared) -> ModelStatus:
     """Roll back. The version goes on forecasting from new data until the hold is released."""
-    refit.set_live(state.service, name, pointer.version)
+    publish.set_live(state.service, name, pointer.version)
     state.watcher.refresh()
     return get_model(name, state)
 
@@ -67,9 +81,22 @@ def set_live(name: str, pointer: Pointer, state: Shared) -> ModelStatus:
 @router.post("/models/{name}/refits", status_code=202)
 def request_refit(name: str, response: Response, state: Shared) -> Job:
     """Queue a refit for a worker. Data that has not changed makes no new version."""
-    job = cycle.request(state.service, "refit", name)
+    job = schedule.request(state.service, "refit", name)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return job
+
+
+@router.get("/jobs")
+def list_jobs(state: Shared, limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> list[Job]:
+    """The open jobs, and then the latest finished ones."""
+    with state.service.database.reading() as tx:
+        return queue.recent(tx, limit)
+
+
+@router.delete("/jobs/{id}")
+def cancel_job(id: str, state: Shared) -> Job:
+    """Stop a job. It ends as failed, and is not run again until its data changes."""
+    return jobs.cancel(state.service, id)
 
 
 @router.get("/jobs/{id}")

@@ -10,6 +10,7 @@ import typer
 from covcast import SpecError
 from covcast_service.cli.common import (
     AsOf,
+    BasisOption,
     ModelName,
     VersionNumber,
     date_option,
@@ -31,16 +32,18 @@ def backtest(
     name: ModelName,
     start: Start = None,
     against: Annotated[
-        str, typer.Option(help="Presets to compare with, such as ewma,dcc.")
-    ] = "ewma",
+        str | None, typer.Option(help="Presets to compare with. By default, an EWMA.")
+    ] = None,
     horizon: Horizon = 1,
     refit_every: RefitEvery = 250,
     returns_lag: ReturnsLag = 0,
+    basis: BasisOption = "daily",
     report: Annotated[Path | None, typer.Option(help="Write one self-contained HTML page.")] = None,
 ) -> None:
     """Walk a model and its baselines forward through its history, and score them."""
     from covcast_service import web
     from covcast_service.queries import backtests
+    from covcast_service.worker import cluster
 
     if report is not None and not report.parent.is_dir():
         raise SpecError(f"There is no folder {report.parent} to write the report in.")
@@ -49,16 +52,17 @@ def backtest(
         "horizon": horizon,
         "refit_every": refit_every,
         "returns_lag": returns_lag,
+        "basis": basis,
     }
-    runs, failures = backtests.backtest(
-        service := open_service(), name, names(against) or [], **schedule
-    )
+    with cluster.folds((service := open_service()).settings) as n_jobs:
+        runs, notes = backtests.backtest(service, name, names(against), n_jobs=n_jobs, **schedule)
     ours = runs[name]
     heading = f"{ours.dates[0].date()} to {ours.dates[-1].date()}, horizon {horizon}, "
+    heading += "on the cumulative basis, " * (basis == "cumulative")
     heading += f"refitted every {refit_every} sessions."
     print(f"{name}, {heading}\n")
     show(["", *runs], web.score_rows(runs))
-    warn(notes := [*failures, *ours.warnings])
+    warn(notes := [*notes, *ours.warnings])
     if report is not None:
         page = web.backtest_report(runs, heading, notes, *backtests.outlook(service, name))
         report.write_text(page, encoding="utf-8")
@@ -75,8 +79,13 @@ def backfill(
 ) -> None:
     """Publish walk-forward forecasts, marked as backfills, for past dates that have none."""
     from covcast_service.commands import backfill as backfills
+    from covcast_service.queries import backtests
+    from covcast_service.worker import cluster
 
-    if dates := backfills.backfill(open_service(), name, start, end, refit_every, returns_lag):
+    with cluster.folds((service := open_service()).settings) as n_jobs:
+        dates = backfills.backfill(service, name, start, end, refit_every, returns_lag, n_jobs)
+    if dates:
+        warn(backtests.events_note(backtests.read_model(service, name)[1].events))
         print(f"{name}: {len(dates):,} dates are backfilled, from {dates[0]} to {dates[-1]}.")
     else:
         print(f"{name}: no date in that range lacks a forecast.")
@@ -111,6 +120,7 @@ def search(
 ) -> None:
     """Score variations of a model's spec on time-ordered folds, best first."""
     from covcast_service.queries import backtests
+    from covcast_service.worker import cluster
 
     try:
         choices = {
@@ -121,15 +131,9 @@ def search(
         raise SpecError(
             "--grid takes PATH=VALUE,VALUE with JSON values, such as window=1000,2500."
         ) from None
-    found = backtests.search(
-        open_service(),
-        name,
-        choices,
-        names(against) or [],
-        start=start,
-        horizon=horizon,
-        folds=folds,
-    )
+    schedule = {"start": start, "horizon": horizon, "folds": folds}
+    with cluster.folds((service := open_service()).settings):
+        found = backtests.search(service, name, choices, names(against) or [], **schedule)
     show(
         ["spec", *found.scores.columns],
         [[spec, *(f"{v:.3f}" for v in row)] for spec, *row in found.scores.itertuples()],

@@ -1,4 +1,4 @@
-"""Commands for keys and for the database."""
+"""Commands for keys, jobs and the database."""
 
 import datetime as dt
 from pathlib import Path
@@ -7,21 +7,38 @@ from typing import Annotated
 import typer
 
 from covcast_service.cli.common import date_option, open_service, show, warn
-from covcast_service.cli.data import list_datasets, list_sources
+from covcast_service.cli.data import list_sources
+from covcast_service.cli.datasets import list_datasets
 from covcast_service.cli.models import list_models
 from covcast_service.definitions import Scope, check_name
 
 app = typer.Typer()
 key_app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
 app.add_typer(key_app, name="key")
+job_app = typer.Typer(
+    help="List and cancel fetches, publications and refits.", no_args_is_help=True
+)
+app.add_typer(job_app, name="job")
 
 
 @app.command()
 def status() -> None:
     """Show the models, the datasets and the sources, with any failures."""
+    from covcast_service.cli.risk_tables import print_portfolios
+    from covcast_service.queries.portfolio_status import of_portfolios
+    from covcast_service.queries.status import of_worker
+
     for listing in (list_models, list_datasets, list_sources):
         listing()
         print()
+    with (service := open_service()).database.reading() as tx:
+        worker, saved = of_worker(service, tx), of_portfolios(tx)
+    if saved:
+        print_portfolios(saved)
+        print()
+    seen = f" One was last seen {worker.silent_seconds:,.0f} s ago." if worker.last_beat else ""
+    running = "A worker is running." if worker.running else f"No worker is running.{seen}"
+    print(f"{running} Open jobs: {worker.open_jobs}.")
 
 
 @app.command()
@@ -63,6 +80,26 @@ def prune(
 
     versions, published = pruning.prune(open_service(), keep_days, forecasts_before)
     print(f"The parameters of {versions:,} versions and {published:,} publications are deleted.")
+
+
+@job_app.command("list")
+def list_jobs(most: Annotated[int, typer.Option(min=1, max=10_000)] = 20) -> None:
+    """List the open jobs, and then the latest finished ones."""
+    from covcast_service.store import queue
+
+    with open_service().database.reading() as tx:
+        found = queue.recent(tx, most)
+    rows = [[j.id, j.kind, j.subject, j.status, j.queued_at, j.retry_at, j.message] for j in found]
+    show(["job", "kind", "of", "status", "queued", "next try", ""], rows, range(7))
+
+
+@job_app.command()
+def cancel(job: Annotated[str, typer.Argument(help="From `covcast job list`.")]) -> None:
+    """Stop a job. It is not run again until its data changes, or someone asks for it."""
+    from covcast_service.commands import jobs
+
+    ended = jobs.cancel(open_service(), job)
+    print(f"The {ended.kind} of {ended.subject} is cancelled.")
 
 
 @key_app.command()

@@ -11,13 +11,16 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from covcast import SpecError
 from covcast_service.cli.common import open_service, report
 from covcast_service.errors import UnavailableError
+
+if TYPE_CHECKING:
+    from covcast_service.settings import Settings
 
 app = typer.Typer()
 log = logging.getLogger("covcast.serve")
@@ -36,7 +39,7 @@ def serve(
     """Serve the API and the dashboard, and run the worker in a process of its own."""
     import uvicorn
 
-    from covcast_service.api.guard import is_loopback
+    from covcast_service.api.addresses import is_exposed
     from covcast_service.commands import fetching
     from covcast_service.logs import configure_logs
     from covcast_service.store import keys, models
@@ -46,13 +49,17 @@ def serve(
     host = host or settings.host
     with service.database.reading() as tx:
         locked, live = bool(keys.every(tx)), [m.name for m in models.every(tx) if m.live_version]
-    if not (locked or is_loopback(host) or settings.allow_unauthenticated):
+    if not locked and is_exposed(settings, host):
         raise SpecError(
             f"Without API keys, covcast listens on loopback only, and not on {host}. Make a "
             "key with `covcast key create NAME`, or set COVCAST_ALLOW_UNAUTHENTICATED=true."
         )
-    if not no_worker:
-        fetching.add_configured(service)
+    if not no_worker and (errors := fetching.add_configured(service)):
+        raise errors[0]
+    # The serving processes read these, so that they never fall open on an emptied database.
+    os.environ["COVCAST_HOST"] = host
+    if locked:
+        os.environ["COVCAST_REQUIRE_KEYS"] = "true"
     service.database.close()
     port = _free(host, settings.port if port is None else port)
     configure_logs(settings)
@@ -97,20 +104,28 @@ def worker(
         # Event.set takes a lock that the interrupted code may hold.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     if once:
+        # Cron starts in the home folder, where the default database would be a new one.
+        file, named = service.database.file, "database_url" in service.settings.model_fields_set
+        astray = not named or (file is not None and not file.exists())
+        if astray and not service.settings.sources and service.database.is_empty():
+            raise service.database.missing()
         report(jobs := work(service, stop, once=True))
         if not jobs:
             print("Nothing was due.")
         return
     configure_logs(service.settings)
     if beside_server:
-        _yield_to_server(stop)
+        _yield_to_server(service.settings, stop)
     work(service, stop)
 
 
-def _yield_to_server(stop: threading.Event) -> None:
+def _yield_to_server(settings: "Settings", stop: threading.Event) -> None:
     """Take only the processor time that is left, and stop when the server's pipe closes."""
+    from covcast_service import isolation
+
     if hasattr(os, "nice"):
         os.nice(19)
+    isolation.prepare(settings)
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)

@@ -5,7 +5,6 @@ Every function that writes needs the lock LOCK.
 
 import datetime as dt
 import uuid
-from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
@@ -17,7 +16,7 @@ from covcast_service.store import schema
 from covcast_service.store.database import Transaction
 
 LOCK = "jobs"
-JobKind = Literal["refit", "fetch"]
+JobKind = Literal["refit", "fetch", "publish"]
 Status = Literal["queued", "running", "succeeded", "failed"]
 _J = schema.jobs.c
 _OPEN = _J.status.in_(("queued", "running"))
@@ -25,7 +24,11 @@ _OPEN = _J.status.in_(("queued", "running"))
 
 @dataclass(frozen=True)
 class Job:
-    """`subject` is the model or the source. `version` is the one that a refit made or found."""
+    """`subject` is the model or the source. `version` is the one that a refit made or found.
+
+    A job that failed for a passing reason is tried again at `retry_at`. `failures` counts how
+    often in a row it has failed.
+    """
 
     id: str
     kind: JobKind
@@ -46,29 +49,49 @@ def get(tx: Transaction, job_id: str) -> Job:
     return found[0]
 
 
-def known_keys(tx: Transaction, keys: Collection[str]) -> set[str]:
-    return set(tx.scalars(sa.select(_J.key).where(_J.key.in_(keys))))
+def find(tx: Transaction, key: str) -> Job | None:
+    return next(iter(_select(tx, _J.key == key)), None)
 
 
-def enqueue(
-    tx: Transaction, kind: JobKind, subject: str, key: str, now: dt.datetime, again: bool = False
-) -> Job:
-    """Return the job with this key, which is made if need be. `again` reopens a finished one."""
-    if not (found := _select(tx, _J.key == key)):
+def recent(tx: Transaction, most: int) -> list[Job]:
+    """Return the open jobs and then the latest finished ones."""
+    query = _columns().order_by(sa.case((_OPEN, 0), else_=1), _J.queued_at.desc()).limit(most)
+    return [Job(*row) for row in tx.execute(query)]
+
+
+def unfinished(tx: Transaction) -> list[Job]:
+    return _select(tx, _OPEN)
+
+
+def enqueue(tx: Transaction, kind: JobKind, subject: str, key: str, now: dt.datetime) -> Job:
+    """Return the open job with this key, which is made or reopened if need be."""
+    if (found := find(tx, key)) is None:
         job = Job(uuid.uuid4().hex, kind, subject, "queued", 0, now)
         tx.execute(schema.jobs.insert().values(vars(job) | {"key": key}))
         return job
-    if again and found[0].finished_at:
-        return _save(tx, Job(found[0].id, kind, subject, "queued", 0, now))
-    return found[0]
+    return requeue(tx, found, now) if found.finished_at else found
+
+
+def requeue(tx: Transaction, job: Job, now: dt.datetime) -> Job:
+    """Have the job start afresh. A worker that is running it stops."""
+    return _save(tx, Job(job.id, job.kind, job.subject, "queued", 0, now, failures=job.failures))
+
+
+def cancel(tx: Transaction, job: Job, now: dt.datetime) -> Job:
+    """End the job as failed, and for good. A worker that is running it stops."""
+    message = "It was cancelled."
+    return _save(tx, replace(job, status="failed", finished_at=now, message=message, retry_at=None))
 
 
 def ready(tx: Transaction, now: dt.datetime) -> list[Job]:
-    """Return the jobs that can start, fetches first. A subject has one running job at a time."""
+    """Return the jobs that can start, oldest first. A subject runs one job of a kind at a time,
+    and a model's refit waits for its publication.
+    """
     leased = (_J.status == "running") & (_J.lease_until > now)
-    busy = {(job.kind, job.subject) for job in _select(tx, leased)}
-    waiting = [job for job in _select(tx, _OPEN) if (job.kind, job.subject) not in busy]
-    return sorted(waiting, key=lambda job: (job.kind, job.queued_at))
+    busy, waiting = {(job.kind, job.subject) for job in _select(tx, leased)}, unfinished(tx)
+    busy |= {("refit", job.subject) for job in waiting if job.kind == "publish"}
+    free = (job for job in waiting if (job.kind, job.subject) not in busy)
+    return sorted(free, key=lambda job: job.queued_at)
 
 
 def start(tx: Transaction, job: Job, until: dt.datetime) -> Job:
@@ -79,9 +102,19 @@ def renew(tx: Transaction, job: Job, until: dt.datetime) -> None:
     tx.execute(schema.jobs.update().where(_still(job)).values(lease_until=until))
 
 
-def finish(tx: Transaction, finished: Job) -> None:
-    """Record the result, unless another worker has taken the job over."""
-    tx.execute(schema.jobs.update().where(_still(finished)).values(vars(finished)))
+def is_leased(tx: Transaction, job: Job, now: dt.datetime) -> bool:
+    return bool(_select(tx, _still(job) & (_J.lease_until > now)))
+
+
+def is_held(tx: Transaction, job: Job) -> bool:
+    """Return whether this attempt is still wanted: not cancelled, restarted or taken over."""
+    return bool(_select(tx, _still(job)))
+
+
+def finish(tx: Transaction, finished: Job) -> bool:
+    """Record the result, unless the attempt is no longer wanted."""
+    update = schema.jobs.update().where(_still(finished))
+    return bool(tx.execute(update.values(vars(finished))).rowcount)
 
 
 def last(tx: Transaction, kind: JobKind, subject: str, finished: bool = False) -> Job | None:
@@ -105,7 +138,8 @@ def prune(tx: Transaction, before: dt.datetime) -> int:
 
 
 def _still(job: Job) -> sa.ColumnElement[bool]:
-    return (_J.id == job.id) & (_J.attempts == job.attempts) & (_J.status == "running")
+    attempt = (_J.queued_at == job.queued_at) & (_J.attempts == job.attempts)
+    return (_J.id == job.id) & attempt & (_J.status == "running")
 
 
 def _save(tx: Transaction, job: Job, **more: object) -> Job:

@@ -1,187 +1,160 @@
-"""The daily cycle: decide what is due, and run it under a lease."""
+"""The worker's loop: queue what is due, and run several jobs at once, each in a thread.
 
-import datetime as dt
-import hashlib
+Fetches, publications and refits each have their own places, so that no fit, however slow, keeps a
+new day from being published.
+"""
+
 import logging
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import get_args
 
-import httpx
-
-from covcast import CovcastError
+from covcast_service import isolation
 from covcast_service.commands import fetching
-from covcast_service.commands.refit import Outcome, refit
-from covcast_service.errors import UnavailableError
-from covcast_service.ingest.download import is_url
-from covcast_service.queries import freshness
-from covcast_service.queries.inputs import data_state
+from covcast_service.commands.after_publication import follow_up
+from covcast_service.errors import NotFoundError, UnavailableError
 from covcast_service.service import Service
-from covcast_service.store import datasets, models, queue, sources
-from covcast_service.store.database import Transaction
+from covcast_service.store import models, queue, workers
 from covcast_service.store.queue import Job, JobKind
-from covcast_service.store.sources import SourceState
+from covcast_service.worker import alerts, jobs, schedule
 
 log = logging.getLogger("covcast.worker")
-_POLL_SECONDS, _OUTAGE_SECONDS = 0.5, 3.0
-# A job that has killed this many workers is not given to another.
-_MOST_ATTEMPTS = 3
-_JOBS_KEPT = dt.timedelta(30)
+_POLL_SECONDS, _OUTAGE_SECONDS, _DRAIN_SECONDS = 0.5, 3.0, 20.0
+_BEAT_SECONDS, _ALERT_SECONDS, _FOLLOW_UP_SECONDS = 5.0, 5.0, 60.0
 
 
 def work(service: Service, stop: threading.Event, once: bool = False) -> list[Job]:
-    """Run jobs until `stop` is set. With `once`, return those run when none is left."""
-    done: list[Job] = []
-    configured = False
-    while not stop.is_set():
+    """Run jobs until `stop` is set. With `once`, stop when none is left, and return the fetches
+    and refits that were run, with any publication that failed.
+    """
+    isolation.prepare(service.settings)
+    places = len(get_args(JobKind)) * service.settings.concurrency
+    with ThreadPoolExecutor(places + len(_CHORES)) as threads:
+        worker = _Worker(service, threads, once)
         try:
-            if not configured:
-                fetching.add_configured(service)
-                configured = True
-            schedule(service)
-            if job := _claim(service):
-                finished = _run(service, job)
-                done += [finished] * once
-                continue
-            if once:
-                with service.database.reading() as tx:
-                    if not queue.count_open(tx):
+            while not stop.is_set():
+                try:
+                    if not worker.step() and once:
                         break
-            stop.wait(_POLL_SECONDS)
-        except UnavailableError as error:
-            if once:
-                raise
-            log.warning("%s", error)
-            stop.wait(_OUTAGE_SECONDS)
-    return done
-
-
-def schedule(service: Service) -> None:
-    """Queue a fetch of each source that is due, and a refit of each model whose data is new."""
-    with service.database.reading() as tx:
-        due = [("fetch", name) for name in sources.every(tx)]
-        ready = {dataset.name for dataset in datasets.every(tx) if dataset.revision}
-        due += [("refit", m.name) for m in models.every(tx) if m.definition.returns in ready]
-        keys = {_key(service, tx, kind, name): (kind, name) for kind, name in due}
-        new = keys.keys() - queue.known_keys(tx, keys.keys())
-    if new:
-        with service.database.writing(queue.LOCK) as tx:
-            queue.prune(tx, service.now() - _JOBS_KEPT)
-            for key in sorted(new):
-                kind: JobKind = "fetch" if keys[key][0] == "fetch" else "refit"
-                queue.enqueue(tx, kind, keys[key][1], key, service.now())
-
-
-def request(service: Service, kind: JobKind, name: str) -> Job:
-    """Queue the job now, even if it has been run before."""
-    with service.database.writing(queue.LOCK) as tx:
-        return queue.enqueue(
-            tx, kind, name, _key(service, tx, kind, name), service.now(), again=True
-        )
+                except Exception as error:
+                    if once:
+                        raise
+                    log.warning("%s", error, exc_info=not isinstance(error, UnavailableError))
+                    stop.wait(_OUTAGE_SECONDS)
+                if worker.running:
+                    wait(worker.running, _POLL_SECONDS, FIRST_COMPLETED)
+                else:
+                    stop.wait(_POLL_SECONDS)
+        finally:
+            worker.drain()
+    if once and not stop.is_set():
+        for chore in _CHORES:
+            _for_each_model(service, chore)
+    return worker.done
 
 
 def run_now(service: Service, kind: JobKind, name: str) -> Job:
-    """Run the job in this process. If a worker is at it too, the first result stands."""
-    with service.database.writing(queue.LOCK) as tx:
-        job = queue.enqueue(
-            tx, kind, name, _key(service, tx, kind, name), service.now(), again=True
-        )
-        job = queue.start(tx, job, _lease_end(service))
-    return _run(service, job)
+    """Run the job in this process. If a worker is at it already, wait for that one's result."""
+    isolation.prepare(service.settings)
+    awaited = None
+    while True:
+        with service.database.writing(queue.LOCK) as tx:
+            if awaited and (job := queue.get(tx, awaited)).finished_at:
+                return job
+            key = schedule.key(service, tx, kind, name)
+            job = queue.enqueue(tx, kind, name, key, service.now())
+            if not queue.is_leased(tx, job, service.now()):
+                job = queue.start(tx, job, jobs.lease_end(service))
+                break
+        awaited = job.id
+        time.sleep(_POLL_SECONDS)
+    return jobs.run(service.for_job(), job)
 
 
-def _key(service: Service, tx: Transaction, kind: str, name: str) -> str:
-    if kind == "refit":
-        return f"refit {name} {data_state(tx, models.get(tx, name), service.settings)}"
-    state = repr(_source_state(service, tx, sources.get(tx, name)))
-    return f"fetch {name} {hashlib.sha256(state.encode()).hexdigest()[:24]}"
+Chore = Callable[[Service, str], object]
+_CHORES: dict[Chore, float] = {
+    alerts.report_staleness: _ALERT_SECONDS,
+    follow_up: _FOLLOW_UP_SECONDS,
+}
 
 
-def _source_state(service: Service, tx: Transaction, state: SourceState) -> list[object]:
-    """Whenever this changes, the source is due: at each session's cutoff, and on a timer."""
-    source, settings, now = state.definition, service.settings, service.now()
-    dataset = datasets.find(tx, source.dataset)
-    name = source.options.calendar or (dataset and dataset.calendar) or "XNYS"
-    session = freshness.last_due(freshness.with_closures(name, settings), now, settings)
-    marks: list[object] = [source, session, now.timestamp() // (60 * settings.fetch_minutes)]
-    if not is_url(source.location):
-        with suppress(OSError):
-            marks.append(fetching.folder_files(source.location))
-    return marks
+class _Worker:
+    def __init__(self, service: Service, threads: ThreadPoolExecutor, once: bool) -> None:
+        self.running: dict[Future[Job], tuple[Job, Service]] = {}
+        self.done: list[Job] = []
+        self._service, self._threads, self._once = service, threads, once
+        self._id, self._started = uuid.uuid4().hex, False
+        self._chores: dict[Chore, Future[None]] = {}
+        self._last: dict[object, float] = {}
+
+    def step(self) -> bool:
+        """Start what can be started, and return whether any job is still open."""
+        service = self._service
+        self._collect()
+        if not self._started:
+            for error in fetching.add_configured(service):
+                log.error("%s", error)
+        schedule.schedule(service, retry_now=not self._started)
+        self._started = True
+        while job := self._claim():
+            own = service.for_job()
+            self.running[self._threads.submit(jobs.run, own, job)] = (job, own)
+        # The beat comes after the work, so that a worker that cannot schedule does not look well.
+        if self._time_for("beat", _BEAT_SECONDS):
+            with service.database.writing(workers.LOCK) as tx:
+                workers.beat(tx, self._id, service.now())
+        for chore, seconds in _CHORES.items():
+            busy = self._once or (chore in self._chores and not self._chores[chore].done())
+            if not busy and self._time_for(chore, seconds):
+                self._chores[chore] = self._threads.submit(_for_each_model, service, chore)
+        with service.database.reading() as tx:
+            return bool(self.running or queue.count_open(tx))
+
+    def drain(self) -> None:
+        """Give the running jobs a while to finish, and then leave them to another worker."""
+        wait(self.running, _DRAIN_SECONDS)
+        for _, own in self.running.values():
+            own.cancelled.set()
+        self.done += [f.result() for f in self.running if self._once and not f.exception()]
+
+    def _collect(self) -> None:
+        for future in [future for future in self.running if future.done()]:
+            del self.running[future]
+            job = future.result()
+            if self._once and (job.kind != "publish" or job.status == "failed"):
+                self.done.append(job)
+
+    def _claim(self) -> Job | None:
+        service, taken = self._service, Counter(job.kind for job, _ in self.running.values())
+        own = {job.id for job, _ in self.running.values()}
+
+        def fits(job: Job) -> bool:
+            return taken[job.kind] < service.settings.concurrency and job.id not in own
+
+        with service.database.reading() as tx:
+            if not any(map(fits, queue.ready(tx, service.now()))):
+                return None
+        with service.database.writing(queue.LOCK) as tx:
+            job = next(filter(fits, queue.ready(tx, service.now())), None)
+            return job and queue.start(tx, job, jobs.lease_end(service))
+
+    def _time_for(self, what: object, seconds: float) -> bool:
+        if ripe := what not in self._last or time.monotonic() - self._last[what] >= seconds:
+            self._last[what] = time.monotonic()
+        return ripe
 
 
-def _lease_end(service: Service) -> dt.datetime:
-    return service.now() + dt.timedelta(seconds=service.settings.lease_seconds)
-
-
-def _claim(service: Service) -> Job | None:
+def _for_each_model(service: Service, chore: Chore) -> None:
     with service.database.reading() as tx:
-        if not queue.ready(tx, service.now()):
-            return None
-    with service.database.writing(queue.LOCK) as tx:
-        ready = queue.ready(tx, service.now())
-        return queue.start(tx, ready[0], _lease_end(service)) if ready else None
-
-
-def _run(service: Service, job: Job) -> Job:
-    try:
-        if job.attempts > _MOST_ATTEMPTS:
-            outcome = Outcome(
-                False, f"It was interrupted {_MOST_ATTEMPTS} times; check the memory."
-            )
-        else:
-            with _leased(service, job):
-                outcome = (refit if job.kind == "refit" else fetching.fetch)(service, job.subject)
-    except UnavailableError as error:
-        # The lease runs out and the job is tried again, until the last attempt records why.
-        if job.attempts < _MOST_ATTEMPTS:
-            raise
-        outcome = Outcome(False, str(error))
-    except CovcastError as error:
-        outcome = Outcome(False, str(error))
-    except Exception as error:
-        log.exception("The %s of %s broke", job.kind, job.subject)
-        outcome = Outcome(False, f"It broke with {type(error).__name__}; the log has the details.")
-    finished = replace(
-        job,
-        status="succeeded" if outcome.succeeded else "failed",
-        finished_at=service.now(),
-        message=outcome.message.replace("\0", "").encode(errors="replace").decode(),
-        version=outcome.version,
-    )
-    with service.database.writing(queue.LOCK) as tx:
-        queue.finish(tx, finished)
-    level = logging.INFO if outcome.succeeded else logging.WARNING
-    log.log(level, "%s of %s: %s", job.kind.capitalize(), job.subject, outcome.message)
-    if not outcome.succeeded:
-        _notify(service, finished)
-    return finished
-
-
-@contextmanager
-def _leased(service: Service, job: Job) -> Iterator[None]:
-    over = threading.Event()
-
-    def renew() -> None:
-        while not over.wait(service.settings.lease_seconds / 3):
-            with suppress(UnavailableError), service.database.writing(queue.LOCK) as tx:
-                queue.renew(tx, job, _lease_end(service))
-
-    threading.Thread(target=renew, daemon=True).start()
-    try:
-        yield
-    finally:
-        over.set()
-
-
-def _notify(service: Service, job: Job) -> None:
-    if (url := service.settings.webhook_url) is None:
-        return
-    text = f"covcast: the {job.kind} of {job.subject} failed. {job.message}"
-    body = {"text": text, "kind": job.kind, "subject": job.subject, "job": job.id}
-    try:
-        httpx.post(url.get_secret_value(), json=body, timeout=10).raise_for_status()
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        # The error's own text holds the URL, which is a secret.
-        log.warning("The webhook could not be called (%s).", type(error).__name__)
+        names = [model.name for model in models.every(tx)]
+    for name in names:
+        try:
+            chore(service, name)
+        except (NotFoundError, UnavailableError):
+            continue
+        except Exception:
+            log.exception("%s broke on %s", chore.__name__, name)
