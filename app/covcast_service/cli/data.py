@@ -1,8 +1,6 @@
 """Commands for files, datasets and sources."""
 
-import datetime as dt
 import inspect as introspection
-import sys
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -10,31 +8,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from covcast_service.cli import datasets
 from covcast_service.cli.common import (
-    Confirmed,
-    date_option,
     names,
     open_service,
     report,
     show,
     warn,
 )
+from covcast_service.cli.datasets import DatasetName, print_loaded, print_table
 from covcast_service.definitions.reading import LoadOptions, ReadOptions
 from covcast_service.definitions.sources import Source
 from covcast_service.errors import listing
 
 if TYPE_CHECKING:
-    from covcast_service.commands.loading import Loaded
+    import pandas as pd
 
 app = typer.Typer()
-dataset_app = typer.Typer(help="List, export, revert and delete datasets.", no_args_is_help=True)
 source_app = typer.Typer(
     help="Add, list and remove URLs and watched folders.", no_args_is_help=True
 )
-app.add_typer(dataset_app, name="dataset")
+app.add_typer(datasets.app, name="dataset")
 app.add_typer(source_app, name="source")
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Several are joined by date.")]
-DatasetName = Annotated[str, typer.Argument(help="The dataset's name.")]
 _MOST_ROWS_SHOWN = 40
 
 
@@ -78,16 +74,19 @@ def inspect(
     csv: Annotated[bool, typer.Option("--csv", help="Print the table itself.")] = False,
 ) -> None:
     """Show what is understood of a file, without storing anything."""
-    from covcast_service.csv_text import to_csv
-    from covcast_service.ingest.reader import interpret, parse, read_file
+    from covcast_service.commands.loading import parse_file
+    from covcast_service.ingest.reader import interpret, read_file
+    from covcast_service.queries.splits import terms, undecided
 
     service = open_service()
-    settings, now = service.settings, service.now()
-    table = interpret([parse(read_file(path, settings), options, settings, now) for path in files])
-    frame = table.frame
+    table = interpret([parse_file(service, read_file(p, service.settings), options) for p in files])
+    frame = table.frame if table.frame.shape[1] else next(iter(table.fields.values()), table.frame)
     if csv:
-        sys.stdout.write(to_csv(frame, "date"))
+        print_table(frame if table.events is None else table.events)
         warn(table.notes)
+        return
+    if table.events is not None:
+        _describe_events(table.events, table.notes)
         return
     print(
         f"{len(frame):,} rows of {frame.shape[1]:,} series, {table.kind}, from "
@@ -95,6 +94,10 @@ def inspect(
     )
     for note in table.notes:
         print(note)
+    if table.kind == "prices" or table.kind == "returns":
+        for split in undecided(table.frame, table.kind, []):
+            likely = f"a likely {terms(split.ratio or 1)} split"
+            print(f"{split.series} moves by {split.move:+.0%} on {split.date}: {likely}.")
     if len(empty := frame.columns[frame.count() == 0]):
         print(f"There are no values for {listing(empty)}.")
     columns = [column.dropna() for _, column in frame.iloc[:, :_MOST_ROWS_SHOWN].items()]
@@ -115,6 +118,22 @@ def inspect(
         print(f"and {frame.shape[1] - _MOST_ROWS_SHOWN:,} more series.")
 
 
+def _describe_events(events: "pd.DataFrame", notes: list[str]) -> None:
+    first, last = events["date"].min().date(), events["date"].max().date()
+    print(f"{len(events):,} events, from {first} to {last}.", *notes, "", sep="\n")
+    rows = [
+        [
+            kind,
+            f"{len(same):,}",
+            len({*same["series"]} - {""}) or "all",
+            f"{(same['timing'] != '').sum():,}",
+            f"{same['known_on'].count():,}",
+        ]
+        for kind, same in events.groupby("kind")
+    ]
+    show(["kind", "events", "series", "with timing", "with known_on"], rows)
+
+
 @app.command()
 @_with_options
 def load(dataset: DatasetName, files: Files, options: LoadOptions) -> None:
@@ -123,7 +142,7 @@ def load(dataset: DatasetName, files: Files, options: LoadOptions) -> None:
     from covcast_service.ingest.reader import read_file
 
     service = open_service()
-    _print_loaded(
+    print_loaded(
         loading.load(service, dataset, [read_file(p, service.settings) for p in files], options)
     )
 
@@ -136,88 +155,13 @@ def fetch(source: Annotated[str | None, typer.Argument(help="By default, all.")]
     from covcast_service.worker import cycle
 
     service = open_service()
-    fetching.add_configured(service)
+    for error in fetching.add_configured(service):
+        warn([str(error)], "Warning")
     with service.database.reading() as tx:
         chosen = [source] if source else list(sources.every(tx))
     if not chosen:
         print("There are no sources. `covcast source add` or `covcast init us-factors` adds some.")
     report(cycle.run_now(service, "fetch", name) for name in chosen)
-
-
-@dataset_app.command("list")
-def list_datasets() -> None:
-    """List the datasets."""
-    from covcast_service.queries import status
-    from covcast_service.store import datasets
-
-    with open_service().database.reading() as tx:
-        found = [status.of_dataset(tx, dataset) for dataset in datasets.every(tx)]
-    rows = [
-        [
-            d.name,
-            d.kind,
-            len(d.series),
-            d.first_date,
-            d.last_date,
-            d.revision,
-            d.calendar or "inferred",
-        ]
-        for d in found
-    ]
-    show(["dataset", "kind", "series", "first", "last", "revision", "calendar"], rows, (0, 1, 6))
-
-
-@dataset_app.command()
-def revisions(dataset: DatasetName) -> None:
-    """List a dataset's revisions, with the cells that each added, changed and removed."""
-    from covcast_service.store import datasets
-
-    with open_service().database.reading() as tx:
-        found = datasets.revisions(tx, datasets.get(tx, dataset).name)
-    rows = [
-        [r.number, r.created_at, *(f"{n:,}" for n in (r.added, r.changed, r.removed)), r.source]
-        for r in found
-    ]
-    show(["revision", "made", "added", "changed", "removed", "from"], rows, (5,))
-
-
-@dataset_app.command()
-def export(
-    dataset: DatasetName,
-    revision: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
-    at: Annotated[
-        dt.datetime | None,
-        typer.Option(
-            parser=dt.datetime.fromisoformat, metavar="TIME", help="As it was then; UTC by default."
-        ),
-    ] = None,
-    start: Annotated[dt.date | None, date_option("The first date.")] = None,
-    end: Annotated[dt.date | None, date_option("The last date.")] = None,
-) -> None:
-    """Print a dataset as CSV."""
-    from covcast_service.commands import loading
-    from covcast_service.csv_text import to_csv
-
-    sys.stdout.write(
-        to_csv(loading.read(open_service(), dataset, revision, at, start, end)[1], "date")
-    )
-
-
-@dataset_app.command()
-def revert(dataset: DatasetName, revision: int) -> None:
-    """Undo a revision, by making a new one."""
-    from covcast_service.commands import loading
-
-    _print_loaded(loading.revert(open_service(), dataset, revision))
-
-
-@dataset_app.command("delete")
-def delete_dataset(dataset: DatasetName, yes: Confirmed = False) -> None:
-    """Delete a dataset that nothing uses, with all its revisions."""
-    from covcast_service.commands import loading
-
-    if yes or typer.confirm(f"Delete {dataset} and all its revisions?", abort=True):
-        loading.delete(open_service(), dataset)
 
 
 @source_app.command("add")
@@ -263,15 +207,3 @@ def remove_source(name: str) -> None:
     from covcast_service.commands import fetching
 
     fetching.remove(open_service(), name)
-
-
-def _print_loaded(loaded: "Loaded") -> None:
-    for note in loaded.notes:
-        print(note)
-    if loaded.unchanged:
-        print(f"{loaded.dataset} is unchanged, at revision {loaded.revision}.")
-    else:
-        print(
-            f"{loaded.dataset} ({loaded.kind}) is at revision {loaded.revision}: "
-            f"{loaded.added:,} cells added, {loaded.changed:,} changed, {loaded.removed:,} removed."
-        )
