@@ -1,16 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/$(PIP) -c constraints.txt
+PYTEST := pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint integrations wheel-check benchmark-tools image-check constraints
+.PHONY: run test test-lowest lint integrations wheel-check benchmark-tools image-check constraints
 
 run: $(VENV)/.run
 	$(BIN)/covcast init sample
 	$(BIN)/covcast serve
 
 test: lint
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+# The same tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv build/lowest
+	$(PYTHON) .ci/lowest.py > build/lowest.txt
+	build/lowest/bin/$(PIP) -c build/lowest.txt -e '.[test]'
+	build/lowest/bin/$(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
@@ -26,8 +35,7 @@ wheel-check: $(VENV)/.dev
 # These packages bring a second CVXPY, so they get an environment of their own.
 integrations:
 	$(PYTHON) -m venv build/integrations
-	build/integrations/bin/python -m pip install --quiet --disable-pip-version-check \
-		-c constraints.txt -e . -r tests/integrations/requirements.txt
+	build/integrations/bin/$(PIP) -c constraints.txt -e . -r tests/integrations/requirements.txt
 	build/integrations/bin/pytest --quiet -o addopts=-ra tests/integrations
 
 # The peers. What they need is there already, and one asks for a second copy of CVXPY.
