@@ -14,6 +14,10 @@ def replicate(y: ArrayLike, x: ArrayLike, horizon: int) -> tuple[Array, Array]:
     Returns (y, x) with (N - horizon + 1) * horizon rows, ordered by t. `fit(y, x, horizon=H)`
     solves the same problem without making these rows. Never give them to a moving average: each
     outcome stands in them many times, so the average would see the future.
+
+    >>> y, x = cc.replicate([1, 2, 3], [0.1, 0.2, 0.3], horizon=2)
+    >>> y.tolist(), x.tolist()
+    ([1.0, 2.0, 2.0, 3.0], [0.1, 0.1, 0.2, 0.2])
     """
     check_count("horizon", horizon)
     outcomes, features = np.asarray(y, dtype=float), np.asarray(x, dtype=float)

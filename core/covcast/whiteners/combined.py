@@ -27,6 +27,9 @@ class CombinedWhitener(Whitener):
 
     Without `window`, the weights are fitted once and kept in `weights_`. With it, they sum to one
     and are chosen for each row on the `window` rows before it.
+
+    >>> cc.CombinedWhitener([cc.EWMAWhitener(5), cc.EWMAWhitener(60)]).fit(returns).weights_.shape
+    (2,)
     """
 
     experts: Sequence[Whitener]

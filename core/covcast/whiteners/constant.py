@@ -19,6 +19,9 @@ class ConstantWhitener(Whitener):
     """One covariance for every row: the second moment of the training outcomes, not demeaned.
 
     After `fit`, `covariance_` is (n, n).
+
+    >>> cc.ConstantWhitener().fit(np.array([0.01, -0.03])).covariance_
+    array([[0.0005]])
     """
 
     stored = ("covariance_",)

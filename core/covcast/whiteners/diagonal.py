@@ -21,6 +21,10 @@ class DiagonalWhitener(Whitener):
     """Covariance diag(exp(A x + b)), by maximum likelihood less `ridge` * ||A||^2.
 
     After `fit`, `coef_` is (p + 1, n), with b first, and `report_` is the solver's report.
+
+    >>> y, x = returns[1:], cc.QuantileMap().fit_transform(vix[:-1])  # yesterday's VIX
+    >>> cc.DiagonalWhitener().fit(y, x).coef_.shape
+    (2, 3)
     """
 
     ridge: float = 0.0

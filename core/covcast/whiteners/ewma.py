@@ -20,6 +20,9 @@ class EWMAWhitener(Whitener):
 
     `shrinkage` is the weight given to the average's own diagonal. `warm_up` defaults to 10 rows,
     or to twice the number of series if that is more and there is no shrinkage.
+
+    >>> cc.EWMAWhitener(half_life=20).whiten(returns).z.shape  # 10 rows warm it up
+    (290, 3)
     """
 
     half_life: float = 63.0

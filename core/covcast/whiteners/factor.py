@@ -45,6 +45,10 @@ class FactorWhitener(Whitener):
     VolatilityWhitener forecasts the specific variances D.
 
     After `fit`, `factors_` names the factors.
+
+    >>> model = cc.RiskModel(cc.Spec([cc.FactorWhitener(count=1)]), [1]).fit(returns)
+    >>> model.forecast(returns).factors.exposures.shape
+    (3, 1)
     """
 
     stages: Sequence[Whitener] = field(

@@ -31,6 +31,9 @@ class GarchWhitener(Whitener):
     correlation. Over a horizon, both revert to their means at their fitted rates.
 
     After `fit`, `garch_` is (n, 3), holding omega, alpha and beta, and `dcc_` is (a, b).
+
+    >>> cc.GarchWhitener(dynamic=False).fit(returns, horizon=20).predict(returns).shape
+    (3, 3)
     """
 
     dynamic: bool = True

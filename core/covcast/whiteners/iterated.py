@@ -19,6 +19,11 @@ class IteratedWhitener(Whitener):
     """A chain: each stage is fitted to what the stages before it have left, L = L_1 ... L_K.
 
     The stages are fitted in place, so they can be read afterwards through `stages`.
+
+    >>> y, x = returns[1:], cc.QuantileMap().fit_transform(vix[:-1])  # yesterday's VIX
+    >>> chain = cc.IteratedWhitener([cc.DiagonalWhitener(), cc.EWMAWhitener()]).fit(y, x)
+    >>> chain.score(y, x) > cc.EWMAWhitener().score(y)
+    True
     """
 
     stages: Sequence[Whitener]

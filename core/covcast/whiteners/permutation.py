@@ -29,6 +29,9 @@ class PermutationWhitener(Whitener):
 
     `order` lists positions or column names, or is "correlation", which puts series that are
     correlated in the training rows next to each other. After `fit`, `order_` holds the positions.
+
+    >>> cc.PermutationWhitener(["C", "A", "B"]).fit(returns).order_.tolist()
+    [2, 0, 1]
     """
 
     order: Order | Literal["correlation"]

@@ -42,6 +42,12 @@ class RegressionWhitener(Whitener):
 
     After `fit`: `coef_` is (p + 1, n, n), with L(x) = coef_[0] + sum_k x[k] coef_[k + 1];
     `mean_coef_` is (p + 1, n) or None; and `report_` is the solver's report.
+
+    >>> y, x = returns[1:], cc.QuantileMap().fit_transform(vix[:-1])  # yesterday's VIX
+    >>> w = cc.RegressionWhitener(ridge=0.075, standardize=True).fit(y, x)
+    >>> calm, wild = (w.predict(y, x, x_next=[vix_quantile]) for vix_quantile in (-1, 1))
+    >>> bool(wild[0, 0] > calm[0, 0])
+    True
     """
 
     epsilon: float = 1e-6

@@ -19,6 +19,9 @@ class SMAWhitener(Whitener):
     """The mean of y y' over the last `memory` rows, which are also its warm-up.
 
     `shrinkage` is the weight given to the average's own diagonal.
+
+    >>> cc.SMAWhitener(memory=2).predict(np.array([0.5, 0.01, -0.03]))
+    array([[0.0005]])
     """
 
     memory: int = 50
