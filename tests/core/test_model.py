@@ -195,3 +195,41 @@ def test_bad_tables_are_named():
         cc.RiskModel().fit(returns.reset_index(drop=True))
     with pytest.raises(cc.DataError, match="Horizon 250 needs at least 500"):
         cc.RiskModel(horizons=[250]).fit(returns)
+
+
+@pytest.mark.parametrize("scale", [lambda vix: vix, lambda vix: np.log(vix) - 3])
+def test_the_default_uses_a_feature_of_any_name_and_sign(scale):
+    returns, vix = market(1500)
+    features = scale(vix).rename(columns={"VIX": "spread"}).assign(flat=1.0)
+    filtered = cc.RiskModel(horizons=[1]).fit(returns, features).filter(returns, features)
+    assert list(filtered.sources) == ["spread"]
+    rise = filtered.sweep("spread", values=features.spread.quantile([0, 0.5, 1])).volatility
+    assert (rise.pct_change().dropna() > 0.03).all(axis=None)
+
+
+def test_a_feature_that_stops_being_positive_is_left_out_with_a_warning():
+    returns, vix = market()
+    model = cc.RiskModel(horizons=[1]).fit(returns[:-1], vix[:-1])
+    vix.iloc[-1] = 0.0
+    assert "VIX is no longer positive" in " ".join(model.forecast(returns, vix).warnings)
+
+
+def test_the_default_serves_any_horizon_to_a_year_with_growing_total_covariance():
+    returns, vix = market(1000)
+    filtered = cc.RiskModel().fit(returns, vix).filter(returns, vix)
+    assert filtered.horizons == (1, 5, 20, 60, 252)
+    totals = [h * filtered.forecast(h).covariance.to_numpy() for h in (1, 2, 10, 21, 63, 250, 252)]
+    assert np.linalg.eigvalsh(np.diff(totals, axis=0)).min() > 0
+    with pytest.raises(cc.SpecError, match="no horizon 253"):
+        filtered.forecast(253)
+
+
+def test_inputs_that_a_fit_lacked_or_a_forecast_lacks_are_named():
+    returns, _ = market()
+    volume = {"volume": 1 + returns.abs(), "tone": returns.add_prefix("other ")}
+    model = cc.RiskModel(horizons=[1]).fit(returns, series_features=volume)
+    events = pd.DataFrame({"date": ["2024-07-01"], "series": ["A"]})
+    said = " ".join(model.forecast(returns, events=events).warnings)
+    assert "fitted without the series features tone" in said
+    assert "series features volume have no values for 2024-06-28" in said
+    assert "events are not used" in said

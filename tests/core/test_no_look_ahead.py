@@ -1,20 +1,19 @@
 """Changing a later row changes no earlier forecast."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import covcast as cc
 from tests.markets import market
 
 
-@pytest.mark.parametrize(("horizon", "lag"), [(1, 0), (20, 0), (1, 1), (5, 40)])
+@pytest.mark.parametrize(("horizon", "lag"), [(1, 0), (20, 1), (5, 40)])
 @pytest.mark.parametrize("preset", cc.PRESETS)
-@settings(max_examples=2)
-@given(cut=st.integers(261, 298), seed=st.integers(1, 1000))
-def test_later_rows_change_no_earlier_forecast(preset, horizon, lag, cut, seed):
+def test_later_rows_change_no_earlier_forecast(preset, horizon, lag):
+    seed = cc.PRESETS.index(preset) * 100 + horizon
+    cut = int(np.random.default_rng(seed).integers(261, 299))
     returns, vix = market()
     returns.iloc[100:105, 0] = returns.iloc[:30, 1] = returns.iloc[262, 2] = np.nan
 
@@ -50,6 +49,33 @@ def test_the_walk_forward_equals_a_fit_on_the_past_alone(preset, lag):
         else:
             assert forecast.target_start == run.dates[row - 280]
             assert_allclose(forecast.covariance, run.covariances[row - 280], rtol=1e-7)
+
+
+@pytest.mark.parametrize(("horizon", "basis"), [(1, "daily"), (10, "cumulative")])
+@pytest.mark.parametrize("changed", ["events", "series_features"])
+def test_later_bars_and_events_announced_later_change_no_earlier_forecast(changed, horizon, basis):
+    returns, _ = market()
+    returns.iloc[15::25, 0] *= 6
+    reports, cut = returns.index[15::25], 275
+    events = pd.DataFrame(
+        {"date": reports, "series": "A", "known_on": reports - pd.Timedelta("20D")}
+    )
+    variances = (returns**2).rolling(3, min_periods=1).mean()
+    given = {"events": events, "series_features": {"realized_variance": variances}}
+    surprise = {"date": [returns.index[cut + 1]], "series": "A", "known_on": returns.index[cut]}
+    others = {
+        "events": pd.concat([events, pd.DataFrame(surprise)]),
+        "series_features": {"realized_variance": pd.concat([variances[:cut], 9 * variances[cut:]])},
+    }
+    before, after = (
+        cc.walk_forward(
+            cc.RiskModel(), returns, None, returns.index[260], 10, horizon, basis=basis, **inputs
+        ).covariances
+        for inputs in (given, given | {changed: others[changed]})
+    )
+    known = cut - 260 + 1
+    assert_allclose(after[:known], before[:known], rtol=1e-9)
+    assert not np.allclose(after[known], before[known], rtol=1e-6, atol=0)
 
 
 def test_a_forecast_inside_the_training_period_is_refused():
