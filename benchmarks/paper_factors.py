@@ -11,6 +11,16 @@ from benchmarks.common import read, save, table
 
 FACTORS = ["Mkt-RF", "SMB", "HML", "Mom"]
 WINDOWS, TEST_ROWS, UNSCORED, HORIZONS = (1, 5, 20, 60), 700, 50, (1, 20, 60, 250)
+PAPERS = (
+    "constant",
+    "sma",
+    "vix",
+    "tr-vix",
+    "tr-vix-vol",
+    "sma-then-regression",
+    "regression-then-sma",
+)
+SURVEYED = ("stratified", "regimes", "soft-regimes", "local", "log-linear", "hmm", "bekk")
 
 
 @dataclass
@@ -72,6 +82,14 @@ class Protocol:
         return [w.score(y, x[:, :p], horizon) for y, x in (self.train, self.test)]
 
 
+def surveyed(preset):
+    """Return a preset's test score as the text says, without the first rows as in the paper."""
+    returns = read("paper/factors").loc["2000":, FACTORS]
+    start = returns.index[-TEST_ROWS]
+    run = cc.walk_forward(cc.RiskModel(preset), returns, read("panels/vix"), start, None)
+    return run.log_likelihood.iloc[UNSCORED:].mean()
+
+
 def draw_matrix(name, title, curves):
     """Draw volatilities on the diagonal and correlations off it, for each (x, covariances)."""
     figure, axes = plt.subplots(4, 4, figsize=(12, 9), sharex=True, layout="constrained")
@@ -101,6 +119,9 @@ def main():
     table(
         ["Days", *header], [[h, *(pair(*p.horizon_scores(h)) for p in protocols)] for h in HORIZONS]
     )
+    scores = {preset: surveyed(preset) for preset in (*PAPERS, *SURVEYED, "default")}
+    rows = [[f"`{p}`", f"{s:.3f}", f"{s - scores['constant']:+.2f}"] for p, s in scores.items()]
+    table(["Preset", "Test", "Over the constant"], rows)
 
     quantiles = np.linspace(-1, 1, 41)[:, None]
     curves = {
