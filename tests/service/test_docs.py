@@ -17,8 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = "\n".join(page.read_text() for page in PAGES)
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", TEXT, re.DOTALL)
+def blocks(language, text=TEXT):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
 def test_every_example_runs(cli, processes, tmp_path, monkeypatch, capsys):
@@ -38,9 +38,12 @@ def test_every_example_runs(cli, processes, tmp_path, monkeypatch, capsys):
         elif program == "curl":
             subprocess.run([program, "--fail", *arguments], check=True, capture_output=True)
 
+    # Each page goes on from the README, and from no other page.
     names = {"__name__": __name__}
-    for block in blocks("python"):
-        exec(block, names)
+    for page in PAGES:
+        own = names if page.name == "README.md" else dict(names)
+        for block in blocks("python", page.read_text()):
+            exec(compile(block, page.name, "exec"), own)
     assert "sessions stale" in capsys.readouterr().out
 
     exec((ROOT / "examples" / "rebalance.py").read_text(), names)
@@ -49,7 +52,9 @@ def test_every_example_runs(cli, processes, tmp_path, monkeypatch, capsys):
 
 
 def test_every_preset_kind_season_and_setting_is_documented():
-    words = [*cc.PRESETS, *KINDS, *(season.removeprefix("season:") for season in SEASONS)]
+    # Examples register kinds of their own.
+    own = [kind for kind, cls in KINDS.items() if cls.__name__ in cc.__all__]
+    words = [*cc.PRESETS, *own, *(season.removeprefix("season:") for season in SEASONS)]
     assert [word for word in words if f"`{word}`" not in TEXT] == []
     assert [name for name in Settings.model_fields if f"{name.upper()}`" not in TEXT] == []
 
