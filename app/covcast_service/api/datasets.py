@@ -73,6 +73,7 @@ class StoredEvent(BaseModel):
     kind: str
     timing: str | None
     known_on: dt.date | None
+    withdrawn_on: dt.date | None = None
 
 
 class StoredEvents(BaseModel):

@@ -21,12 +21,14 @@ def merge(stored: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, list[s
     A stored event has moved if the file lacks it, and has a new one of its series and kind less
     than half their usual spacing away. Otherwise a file cancels and erases nothing.
     """
+    stored, new = (t.assign(withdrawn_on=t.get("withdrawn_on", pd.NaT)) for t in (stored, new))
     both = stored.merge(new, "outer", KEY, suffixes=("_stored", ""), indicator="where")
     both["timing"] = both["timing"].replace("", None).fillna(both["timing_stored"]).fillna("")
-    both["known_on"] = both["known_on"].fillna(both["known_on_stored"])
+    for column in ("known_on", "withdrawn_on"):
+        both[column] = both[column].fillna(both[f"{column}_stored"])
     spacings = _spacings(new) | _spacings(stored)
     moved, lacking = {}, []
-    for (series, kind), same in both.groupby(["series", "kind"]):
+    for (series, kind), same in both[both["withdrawn_on"].isna()].groupby(["series", "kind"]):
         old, added = (same["date"][same["where"] == side] for side in ("left_only", "right_only"))
         if old.empty or len(old) == len(same):
             continue

@@ -208,8 +208,10 @@ def _load(
         options = options.model_copy(update={"replace": False})
     parsed = loading.parse_file(service, file, options, source.dataset)
     size = dict(zip(("rows", "series"), parsed.shaped.frame.shape, strict=True))
-    # A feed of the last few days varies in length, so only a long file is judged.
-    for what, fewest in ({"rows": 20} | ({"series": 2} if options.replace else {})).items():
+    # A feed of the last few days varies in length, so only a long file is judged. A calendar of
+    # coming events varies with the season.
+    judged = {"rows": 20} if size["series"] else {}
+    for what, fewest in ({"rows": 20, "series": 2} if options.replace else judged).items():
         if 2 * size[what] < (had := before.get(what, 0)) and had >= fewest:
             raise DataError(
                 f"{file.name} has {size[what]:,} {what}, and had {had:,}: it has lost most of "
