@@ -96,6 +96,11 @@ def run(service: Service, task: Callable[[], T], limits: Limits) -> T:
         error, result = line.recv()
     except (EOFError, OSError, psutil.Error):
         raise CrashError(f"{limits.what} ended its process, perhaps for lack of memory.") from None
+    except CovcastError:
+        with suppress(psutil.Error):
+            for helper in child.children(recursive=True):
+                helper.kill()
+        raise
     finally:
         with suppress(psutil.Error):
             child.kill()
