@@ -1,17 +1,21 @@
 """How forecasts fared against what then happened."""
 
 import datetime as dt
+from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import covcast as cc
+from covcast_service import isolation
 from covcast_service.queries import lookup
 from covcast_service.queries.drift import FEWEST_DAYS, WINDOW, drift
 from covcast_service.queries.inputs import Inputs, read_inputs
 from covcast_service.service import Service
+from covcast_service.settings import Settings
 from covcast_service.store import models, publications
 
 _REALISED_WINDOW = 21
@@ -84,12 +88,29 @@ class Calibration:
 def calibrate(
     service: Service, name: str, horizon: int | None, days: int, basis: cc.Basis = "daily"
 ) -> Calibration:
-    """Judge the latest `days` published forecasts by the returns as they are stored now."""
+    """Judge the latest `days` published forecasts by the returns as they are stored now.
+
+    Walking the baseline is a fit, so the work is done in a child process, which reads the store.
+    """
+    task = partial(_apart, service.settings, service.now(), name, horizon, days, basis)
+    return isolation.compute(service, task)
+
+
+def _apart(settings: Settings, now: dt.datetime, *question: Any) -> Calibration:
+    service = Service(settings, lambda: now)
+    with closing(service.database):
+        return _calibrate(service, *question)
+
+
+def _calibrate(
+    service: Service, name: str, horizon: int | None, days: int, basis: cc.Basis
+) -> Calibration:
     live = lookup.find(service, name, horizon, basis=basis).forecast
     width = live.factors.exposures.shape[1] if live.factors else len(live.assets)
     days = min(days, max(1, _MOST_ENTRIES // (len(live.assets) * width)))
     with service.database.reading() as tx:
-        inputs = read_inputs(tx, models.get(tx, name).definition, service.settings)
+        definition = models.get(tx, name).definition
+        inputs = read_inputs(tx, definition, service.settings, now=service.now())
         dates = publications.dates(tx, name, None, inputs.returns.index[-1].date())[-days:]
         found = lookup.history(service, tx, name, live.horizon, dates, basis)
     forecasts = [published.forecast for published in found] or [live]
