@@ -1,5 +1,7 @@
 """The Python client, against a real server."""
 
+import doctest
+import inspect
 import subprocess
 import sys
 import time
@@ -13,7 +15,7 @@ import covcast as cc
 from covcast_service import client
 from covcast_service.commands import backfill
 from tests.markets import market
-from tests.service.helpers import site
+from tests.service.helpers import load, seed, site
 
 
 def test_a_desks_day(service, processes, cli):
@@ -68,6 +70,29 @@ def test_a_desks_day(service, processes, cli):
         ):
             with pytest.raises(error):
                 call()
+
+
+@pytest.mark.filterwarnings("ignore::covcast_service.client.StaleWarning")
+def test_the_docstrings_examples_run_and_a_revision_is_told(service, processes, monkeypatch):
+    returns, _ = tables = market()
+    seed(service, tables, name="desk", preset="vix")
+    backfill.backfill(service, "desk", returns.index[-30].date())
+    monkeypatch.setenv("COVCAST_URL", processes.serve().url)
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    with client.Client() as desk:
+        names = {"service": desk, "Client": client.Client, "returns": returns, "pd": pd}
+        for owner in (client.Forecast, *client.Client.__mro__[:-1]):
+            public = [m for name, m in vars(owner).items() if not name.startswith("_")]
+            for text in map(inspect.getdoc, (owner, *public)):
+                runner.run(parser.get_doctest(text or "", names, owner.__name__, None, 0))
+        assert (runner.failures, runner.tries > 30) == (0, True)
+
+        then = desk.forecast("desk", as_of="2024-06-26")
+        load(service, "returns", returns[-5:-4] / 2)
+        with pytest.warns(client.RevisedWarning, match="revision 2 of returns"):
+            now = desk.forecast("desk", as_of="2024-06-26")
+        assert (then.revised, now.revised) == ({}, {"returns": 2})
+        assert now.covariance.equals(then.covariance)
 
 
 def test_it_retries_and_then_gives_up():

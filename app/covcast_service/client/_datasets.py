@@ -53,9 +53,8 @@ class DatasetCalls(Connection):
         >>> service.upload_events("reports", table)["added"]
         1
         """
-        text = events.to_csv(
-            index="date" not in events, index_label="date" not in events and "date"
-        )
+        table = events if "date" in events else events.rename_axis("date").reset_index()
+        text = table.to_csv(index=False)
         return self._load(dataset, text.encode(), options | {"kind": "events"})
 
     def observations(self, dataset: str, **query: Any) -> pd.DataFrame:
@@ -71,6 +70,62 @@ class DatasetCalls(Connection):
             pd.DataFrame(p["values"], pd.DatetimeIndex(p["dates"]), p["series"], float)
             for p in pages
         )
+
+    def events(self, dataset: str, **query: Any) -> pd.DataFrame:
+        """Read a calendar, with a row for each event. The keywords are start, end and revision.
+
+        >>> service.events("reports")[["series", "kind"]].to_numpy().tolist()
+        [['A', 'earnings']]
+        """
+        rows = self._get(path_of("datasets", dataset, "events"), query)["events"]
+        table = pd.DataFrame(rows, columns=["date", "series", "kind", "timing", "known_on"])
+        return table.assign(**{name: pd.to_datetime(table[name]) for name in ("date", "known_on")})
+
+    def remove_event(
+        self, dataset: str, date: Any, series: str | None = None, kind: str | None = None
+    ) -> dict[str, Any]:
+        """Cancel an event of one series, or else of the whole market, as a new revision.
+
+        >>> service.remove_event("reports", "2024-07-10", "A")["revision"]
+        2
+        """
+        which = {"date": date, "series": series, "kind": kind}
+        return dict(self._request("DELETE", path_of("datasets", dataset, "events"), which).json())
+
+    def splits(self, dataset: str) -> list[dict[str, Any]]:
+        """Return the moves that look like splits, and what has been decided on each.
+
+        >>> prices = 100 * (1 + returns).cumprod()
+        >>> prices.loc["2024-06-03":, "A"] /= 4
+        >>> _ = service.upload("raw", prices, kind="prices")
+        >>> [(split["series"], split["date"]) for split in service.splits("raw")]
+        [('A', '2024-06-03')]
+        """
+        return list(self._get(path_of("datasets", dataset, "splits"), {}))
+
+    def adjust_split(
+        self, dataset: str, series: str, date: Any, ratio: float | None = None
+    ) -> dict[str, Any]:
+        """Take a split out of the returns. `ratio` is new shares for each old: by default, the
+        likely one.
+
+        >>> service.adjust_split("raw", "A", "2024-06-03")["revision"]
+        2
+        """
+        return self._decide(dataset, series, date, action="adjust", ratio=ratio)
+
+    def accept_split(self, dataset: str, series: str, date: Any) -> dict[str, Any]:
+        """Keep a move that looked like a split as a real one, which ends the warning.
+
+        >>> service.accept_split("raw", "A", "2024-06-03")["revision"]
+        3
+        """
+        return self._decide(dataset, series, date, action="accept")
+
+    def _decide(self, dataset: str, series: str, date: Any, **decision: Any) -> dict[str, Any]:
+        path = path_of("datasets", dataset, "splits")
+        body = {"series": series, "date": str(date)[:10]} | decision
+        return dict(self._request("POST", path, {}, json=body).json())
 
     def _load(self, dataset: str, content: bytes, options: dict[str, Any]) -> dict[str, Any]:
         path = path_of("datasets", dataset, "observations")

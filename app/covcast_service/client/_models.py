@@ -72,7 +72,7 @@ class ModelCalls(Connection):
                 )
             time.sleep(_POLL_SECONDS)
             job = self._get(path_of("jobs", job["id"]), {})
-        if job["status"] != "succeeded":
+        if job["status"] == "failed":
             raise JobError(job["message"])
         return dict(job)
 
@@ -86,7 +86,7 @@ class ModelCalls(Connection):
         return dict(self._request("PUT", path, {}, json=body).json())
 
     def jobs(self) -> list[dict[str, Any]]:
-        """Return the worker's jobs: fetches, publications and refits.
+        """Return the open jobs and then the latest finished ones: fetches and refits.
 
         >>> waiting = [job["id"] for job in service.jobs() if job["finished_at"] is None]
         """
