@@ -23,10 +23,11 @@ from covcast_service.store import (
     workers,
 )
 from covcast_service.store.database import Transaction
-from covcast_service.store.queue import Job
+from covcast_service.store.queue import Job, JobKind
 
 T = TypeVar("T")
 _LONGEST_SILENCE = 60.0
+_MODEL_JOBS: tuple[JobKind, ...] = ("refit", "publish")
 
 
 @dataclass(frozen=True)
@@ -140,8 +141,7 @@ def of_dataset(tx: Transaction, dataset: datasets.Dataset) -> DatasetStatus:
 def of_model(service: Service, tx: Transaction, model: models.Model) -> ModelStatus:
     current, live = freshness.of_live(service, tx, model), model.live_publication
     failing = [s for s in of_sources(tx) if s.error and s.dataset in model.definition.datasets]
-    job = queue.last(tx, "refit", model.name, finished=True)
-    warnings = [f"The last refit failed. {job.message}"] if job and job.status == "failed" else []
+    warnings = _failures(tx, model.name)
     warnings += [f"The source {source.name} failed. {source.error}" for source in failing]
     warnings += portfolio_status.export_warnings(tx, model.name)
     for saved in portfolios.every(tx, model.name):
@@ -179,6 +179,20 @@ def of_worker(service: Service, tx: Transaction) -> WorkerStatus:
     silent = None if beat is None else max((service.now() - beat).total_seconds(), 0.0)
     running = silent is not None and silent < _LONGEST_SILENCE
     return WorkerStatus(beat, silent, running, queue.count_open(tx))
+
+
+def _failures(tx: Transaction, name: str) -> list[str]:
+    refit, publish = (queue.last(tx, kind, name, finished=True) for kind in _MODEL_JOBS)
+    if refit and refit.status == "failed":
+        return [f"The last refit failed. {refit.message}"]
+    # A later refit publishes too, and so makes up for it.
+    if (
+        publish
+        and publish.status == "failed"
+        and not (refit and refit.queued_at >= publish.queued_at)
+    ):
+        return [f"The live version could not publish the new data. {publish.message}"]
+    return []
 
 
 def _pick(cls: type[T], stored: Mapping[str, Any], **given: Any) -> T:
