@@ -78,7 +78,7 @@ def test_a_prefix_cannot_point_a_link_at_another_host(api):
     assert link.headers["Location"].startswith("/other.example/v1/jobs/")
 
 
-def test_every_problem_refers_to_one_schema(service):
+def test_the_document_holds_only_what_client_generators_read(service):
     document = create_app(service).state.document
     problems = [
         operation["responses"]["4XX"]["content"]["application/problem+json"]["schema"]
@@ -87,3 +87,6 @@ def test_every_problem_refers_to_one_schema(service):
     ]
     assert problems == [{"$ref": "#/components/schemas/Problem"}] * len(problems) != []
     assert "detail" in document["components"]["schemas"]["Problem"]["required"]
+    operations = [operation for path in document["paths"].values() for operation in path.values()]
+    bodies = {kind for o in operations for kind in o.get("requestBody", {}).get("content", ())}
+    assert bodies == {"application/json", "application/octet-stream"}

@@ -81,6 +81,25 @@ def test_vix_that_comes_before_the_days_returns_is_no_alarm_until_they_are_due(s
     assert told(api, "stale_sessions") == 1
 
 
+@pytest.mark.parametrize(("declared", "first_lag"), [(None, 3), (3, 0)])
+def test_a_model_that_is_late_by_design_is_fresh_within_its_lag(
+    service, clock, api, declared, first_lag
+):
+    evening(clock, first_lag - 6)
+    seed(service, (RETURNS[:-5], VIX[: first_lag - 5]), returns_lag=declared, **CHEAP)
+    for lag, stale in ((3, 0), (5, 2)):
+        evening(clock, lag - 6)
+        load(service, "vix", VIX[: len(VIX) + lag - 5])
+        refit(service)
+        assert told(api, "stale_sessions") == stale
+    assert "They may be 3 late" in api.get(f"{M}/forecast").json()["warnings"][0]
+
+
+def test_skipped_sessions_are_counted(service, api):
+    seed(service, (RETURNS.drop(RETURNS.index[-9:-1]), VIX), **CHEAP)
+    assert (told(api, "missing_sessions"), told(api, "stale_sessions")) == (8, 0)
+
+
 def test_a_revised_past_keeps_its_bytes_and_is_flagged(service, api):
     seed(service, (RETURNS, VIX), **CHEAP)
     backfill.backfill(service, "m", RETURNS.index[-4].date())

@@ -11,8 +11,6 @@ from covcast_service.api.problems import problem
 from covcast_service.settings import Settings
 from covcast_service.store.keys import digest
 
-__all__ = ["KEYLESS", "is_loopback", "refusal"]
-
 KEYLESS = (
     "This server requires API keys, and its database holds none. Restore the database if it was "
     "replaced, or make a key with `covcast key create NAME`."
