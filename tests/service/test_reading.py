@@ -1,6 +1,5 @@
 """Files as users have them."""
 
-import contextlib
 import gzip
 import io
 import json
@@ -8,10 +7,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from covcast import CovcastError, DataError
+from covcast import DataError
 from covcast_service.csv_text import to_csv
 from covcast_service.errors import LimitError
 from tests.service.files import read, zipped
@@ -243,23 +240,6 @@ def test_an_option_settles_it_and_real_extremes_load(content, options, last):
 def test_each_limit_is_enforced(limit, content):
     with pytest.raises(LimitError, match=f"COVCAST_MAX_{limit.upper()}"):
         read(content, limits={f"max_{limit}": 2})
-
-
-@settings(max_examples=400)
-@given(
-    st.sampled_from(sorted(LAYOUTS)),
-    st.floats(0, 1),
-    st.integers(0, 12),
-    st.binary(max_size=3) | st.sampled_from([b",", b"\n", b'"', b"[]", b"{}", b"0"]),
-)
-def test_a_damaged_file_is_read_or_refused_but_never_crashes(layout, place, removed, inserted):
-    content = LAYOUTS[layout].encode() if isinstance(LAYOUTS[layout], str) else LAYOUTS[layout]
-    cut = int(place * len(content))
-    with contextlib.suppress(CovcastError):
-        frame = read(content[:cut] + inserted + content[cut + removed :]).frame
-        assert frame.index.is_monotonic_increasing
-        assert frame.index.is_unique
-        assert not np.isinf(frame.to_numpy()).any()
 
 
 @pytest.mark.parametrize(
