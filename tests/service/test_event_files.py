@@ -163,6 +163,13 @@ def test_events_and_values_do_not_mix():
     assert prices.kind == "prices"
     with pytest.raises(DataError, match="holds prices, so it cannot take events"):
         read(EARNINGS["plain"], stored=Stored("prices", None, prices.frame))
+    for values in ("date,A,B\n2026-10-20,0.01,0.02\n", "date,ticker,close\n2026-10-20,A,5\n"):
+        with pytest.raises(DataError, match="table of values.*--event-kind"):
+            read(values, kind="events")
+    flags = "date,fomc\n2026-10-20,0\n2026-10-21,1\n"
+    assert list(read(flags, "fomc.csv", stored=Stored("levels", None, prices.frame)).frame) == [
+        "fomc"
+    ]
     with pytest.raises(DataError, match="Line 3: '2026-13' is not a date"):
         read("date,kind\n2026-07-29,fomc\n2026-13,fomc\n")
 

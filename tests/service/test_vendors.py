@@ -99,6 +99,10 @@ def test_realized_variance_comes_as_a_column_or_as_a_file():
     alone = read(wide, stored=as_stored(table), field="realized_variance")
     assert (alone.kind, list(alone.frame)) == ("prices", [])
     pd.testing.assert_frame_equal(alone.fields["realized_variance"], RETURNS**2, check_freq=False)
+    with pytest.raises(DataError, match="never negative.*--field realized_variance"):
+        read(
+            pd.DataFrame({"A": np.tile(BARS.r**2, 4)}, pd.bdate_range("2023", periods=120)).to_csv()
+        )
     with pytest.raises(DataError, match="load their returns or prices first"):
         read(wide, field="realized_variance")
 
@@ -142,6 +146,17 @@ def test_tickers_that_are_also_headings_stay_series():
     assert list(read(wide.to_csv(float_format="%.0f")).frame) == names
     styles = RETURNS.assign(C=BARS.r).to_csv(header=["Small Value", "Large Value", "Growth"])
     assert read(styles).frame.shape[1] == 3
+
+
+def test_a_field_with_a_prefix_is_no_series_of_its_own():
+    header = ["A Close", "A Prev Close", "NET Close", "Close KEY"]
+    assert list(read(BARS[list("cpoh")].to_csv(header=header)).frame) == ["A", "NET", "KEY"]
+
+
+def test_returns_that_correct_a_dataset_s_scale_get_advice_that_fits():
+    stored = Stored("returns", "percent", RETURNS / 100)
+    with pytest.raises(DataError, match="--accept-outliers if they correct them"):
+        read(RETURNS.to_csv(), stored=stored, units="decimal")
 
 
 def stamped(zone, hours=0, days=DAYS, form=None):

@@ -119,6 +119,27 @@ LAYOUTS = {
         "returns",
         has_bars=False,
     ),
+    "Refinitiv Workspace": Layout(
+        "AAA.O Price History\n\nVAP: Total 900\nPrice,Volume,%Volume\n80.00 - 85.00,900,0.5\n\n"
+        "Exchange Date,Close,Net,%Chg,Open,Low,High,Volume,Turnover - USD,Average Price,,",
+        "{d:%d-%b-%Y},{c},0.1,{pct}%,{o},{l},{h},{v},1.5,{o},,",
+    ),
+    "NetEase": Layout(
+        "日期,股票代码,名称,收盘价,最高价,最低价,开盘价,前收盘,涨跌额,涨跌幅,成交量,总市值",
+        ISO + ",'009901,虚构股份,{c},{h},{l},{o},{p},None,None,{v},3.3e+11",
+        "009901",
+        encoding="gb18030",
+    ),
+    "TWSE": Layout(
+        "日期,成交股數,成交金額,開盤價,最高價,最低價,收盤價,漲跌價差,成交筆數",
+        "112/{d:%m/%d},{v},5," + OHLC + ",X0.00,7",
+        encoding="cp950",
+    ),
+    "CryptoDataDownload": Layout(
+        "A title\nunix,date,symbol,open,high,low,close,Volume AAA,Volume USD",
+        "{t}," + ISO + " 00:00:00,AAA/USD," + OHLC + ",{v},1.5",
+        "AAA/USD",
+    ),
     "Tushare": Layout(
         "ts_code,trade_date,open,high,low,close,pre_close,change,pct_chg,vol,amount",
         "990001.SZ,{d:%Y%m%d}," + OHLC + ",{p},0.1,{pct},{v},1.5",

@@ -176,6 +176,10 @@ def _refuse_lost_rows(
     place: Literal["above", "inside", "below"],
 ) -> None:
     """Refuse a row of values whose date cannot be read, rather than take it for a note."""
+    if place == "above":
+        # Whatever stands above a plain header, such as a vendor's summary table, is a preamble.
+        labels = [key("".join(row[column : column + 1])) in LABELS["date"] for _, row in rows]
+        rows = rows[labels.index(True) if True in labels else 0 :]
     filled = [line for line, row in rows if _filled(row[:column] + row[column + 1 :])]
     last = filled[-1] if filled and place == "above" else None
     for line, row in rows:

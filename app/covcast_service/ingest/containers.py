@@ -121,8 +121,8 @@ def _sheets(
     if found != "text":
         read = columnar.parquet_sheet if found == "parquet" else columnar.stata_sheet
         return [read(data, name, limits)]
-    for start, what in _NOT_READ.items():
-        if re.match(start, data):
+    for mark, what in _NOT_READ.items():
+        if re.match(mark, data):
             raise DataError(f"This is {what}, which is not read. Save it as CSV or Parquet.")
     text, notes = decode(data, encoding)
     start = text[:1000].lstrip().lower()

@@ -29,6 +29,10 @@ _FORMS = [
         r"(?P<m>0?[1-9]|1[0-2])[-/](?P<y>(?:19|20)\d\d)",
     )
 ]
+# Most cells are like this, and are spared the other patterns.
+_SMALL_NUMBER = re.compile(r"[-+]?\d{0,3}\.\d+(?:[eE][-+]?\d+)?")
+# Taiwan counts its years from 1912.
+_MINGUO = re.compile(r"(1[0-2]\d)/(\d\d)/(\d\d)")
 _SPREADSHEET_DAY = re.compile(r"[1-6]\d{4}(?:\.\d+)?")
 _EPOCH = re.compile(r"(\d{9,10})(?:\d{3}){0,3}(?:\.0+)?")
 _TWO_DAYS = re.compile(
@@ -116,7 +120,7 @@ def _decide(parts: dict[str, _Parts]) -> DateOrder:
 
 
 def _parts(cell: str, numeric: bool) -> _Parts | None:
-    if not 5 <= len(cell) <= 60:
+    if not 5 <= len(cell) <= 60 or _SMALL_NUMBER.fullmatch(cell):
         return None
     text = _WEEKDAY.sub("", _TIME.sub("", " ".join(cell.split()).strip("'\"=").lower()))
     for form in _FORMS:
@@ -129,6 +133,8 @@ def _parts(cell: str, numeric: bool) -> _Parts | None:
         if month := found.get("m") or _MONTHS.get(name[:4]) or _MONTHS.get(name[:3]):
             day = int(found.get("d", 1))
             return _Parts("plain" if "d" in found else "month", int(found["y"]), int(month), day)
+    if match := _MINGUO.fullmatch(text):
+        return _Parts("plain", 1911 + int(match[1]), int(match[2]), int(match[3]))
     if numeric and _SPREADSHEET_DAY.fullmatch(text):
         date = dt.date(1899, 12, 30) + dt.timedelta(int(float(text)))
         return _Parts("spreadsheet days", date.year, date.month, date.day)

@@ -45,7 +45,7 @@ def is_calendar(sheets: Sequence[Sheet], options: ReadOptions) -> bool:
         if not _is_header(row):
             continue
         headings = set(map(heading_key, row))
-        if any(ROLES.get(field_of(cell)) in (*PRICE_ROLES, *RETURN_ROLES) for cell in row):
+        if _has_value_field(row):
             return False
         if headings & _MARKS:
             return True
@@ -55,7 +55,7 @@ def is_calendar(sheets: Sequence[Sheet], options: ReadOptions) -> bool:
             return True
     cells = [cell for row in rows for cell in row if not is_date(cell)]
     named = bool(rows) and _known_kind(sheets[0].name) is not None
-    return named and not any(is_number(cell) and "." in cell for cell in cells)
+    return named and not any(is_number(c) and not re.fullmatch(r"20\d\d", c) for c in cells)
 
 
 def read_events(
@@ -70,6 +70,7 @@ def read_events(
     notes += table.sheet.notes
     place = _date_column(table, options)
     _keep_dated(table, place, options, notes)
+    _refuse_values(table, place, options)
     stamps = [last_day(cell) for cell in table.column(place)]
     dates, said = parse_dates(stamps, table.lines, options.date_order, today + _FURTHEST)
     notes += said
@@ -113,6 +114,23 @@ def merged(events: pd.DataFrame) -> pd.DataFrame:
             events["withdrawn_on"] = ends.max().where(ends.count() == ends.size())
         events = events.reset_index()
     return events.sort_values(identity, ignore_index=True)
+
+
+def _has_value_field(header: Row) -> bool:
+    return any(ROLES.get(field_of(cell)) in (*PRICE_ROLES, *RETURN_ROLES) for cell in header)
+
+
+def _refuse_values(table: Records, place: int, options: ReadOptions) -> None:
+    """Refuse prices or returns, each of whose days would become an event."""
+    if options.event_kind or table.every([*_MARKS, *EVENT_COLUMNS["kind"]]):
+        return
+    beside = [cell for row in table.rows[:50] for j, cell in enumerate(row) if j != place and cell]
+    measured = all(map(is_number, beside)) and any(re.search("[.,]", cell) for cell in beside)
+    if _has_value_field(table.header) or measured:
+        raise DataError(
+            "This looks like a table of values, and not a calendar. If each of its rows is an "
+            "event, say of what kind with --event-kind."
+        )
 
 
 def _is_header(row: Row) -> bool:

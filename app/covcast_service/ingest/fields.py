@@ -39,6 +39,10 @@ def preferred(columns: list[Column], kind: Kind | None, long: bool) -> list[Colu
             labels = listing([column.label for column in columns])
             raise DataError(f"Set --value to the column that holds the values: {labels}.")
         return columns
+    if len(chosen) > 1 and (bare := [column for column in chosen if not column.series]):
+        # Among one series' fields, `Average Price` is another field, and no series called Average.
+        fields = sum(not column.series and bool(column.field) for column in columns)
+        return bare if fields > 1 else [replace(c, series=c.series or c.label) for c in chosen]
     if not long and all(c.series for c in columns) and _one_each(columns):
         # `Small Growth` beside `Small Value` and `Large Value` is a series, and not a field.
         chosen += [column for column in columns if not column.field]

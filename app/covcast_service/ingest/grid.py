@@ -1,6 +1,7 @@
 """A table's cells by column, from which any field can be taken as dates by series."""
 
 import datetime as dt
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
@@ -63,7 +64,7 @@ class Grid:
         if self.identity:
             # Each column of a long table is a field of every series.
             self.columns = [
-                replace(c, series="", field=field_of(c.label) or (c.field * (not c.series)))
+                replace(c, series="", field=_field_in_long_table(c))
                 for c in self.columns
                 if key(c.label) not in SERIES_LABELS or len(self.columns) == 1
             ] or self.columns
@@ -170,6 +171,13 @@ class Grid:
                 "The table has dates but no column of numbers. For a calendar, set --kind events."
             )
         return kept
+
+
+def _field_in_long_table(column: Column) -> str:
+    """`Average Price` is no price there, but `Volume BTC` is the volume, if there is no other."""
+    if field := field_of(column.label) or column.field * (not column.series):
+        return field
+    return "basevolume" if re.fullmatch(r"Volume (?!USD)[A-Z]+", column.label) else ""
 
 
 def _by_column(block: Block, width: int, headed: bool, notes: list[str]) -> list[Sequence[str]]:

@@ -55,6 +55,11 @@ def clean_name(text: str) -> str:
     return name
 
 
+def as_text(cell: str) -> str:
+    """Take off what keeps a spreadsheet from dropping a code's zeros: ="0700" or '0700."""
+    return re.sub(r"""^="(.*)"$|^'(\d+)$""", r"\1\2", cell)
+
+
 def field_of(heading: str) -> str:
     """Return the known field that a heading names by itself, or else nothing."""
     text = re.sub(r"^\d[ab]?\. ", "", unicodedata.normalize("NFC", heading))
@@ -182,8 +187,9 @@ def _split(name: str) -> tuple[str, str]:
 def _split_affix(name: str) -> tuple[str, str]:
     """Split headings such as `VIX Close`, `AAPL.Adjusted` and `('Close', 'SPY')`."""
     cuts = [match.span() for match in re.finditer(r"[ _.:|,]+", name)]
-    options = [(name[:start], key(name[end:])) for start, end in cuts]
-    options += [(name[end:], key(name[:start])) for start, end in reversed(cuts)]
-    known = [(series.strip("(')"), field) for series, field in options if field in ROLES]
+    after = ((name[:start], key(name[end:])) for start, end in cuts)
+    before = ((name[end:], key(name[:start])) for start, end in reversed(cuts))
+    longest = (next((pair for pair in side if pair[1] in ROLES), None) for side in (after, before))
+    known = [(pair[0].strip("(')"), pair[1]) for pair in longest if pair]
     # In `Close NET` and `NET Close` alike, NET is the ticker.
     return min(known, key=lambda pair: ROLES[pair[1]] not in _VALUE_ROLES, default=(name, ""))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from covcast import DataError
 from covcast_service.errors import listing
-from covcast_service.ingest.headers import Column, clean_name, field_of
+from covcast_service.ingest.headers import Column, as_text, clean_name, field_of
 from covcast_service.ingest.numbers import is_missing, is_number, is_text
 from covcast_service.ingest.sheets import Cells
 from covcast_service.ingest.vocabulary import LABELS, SERIES_LABELS, VENDORS, key
@@ -151,14 +151,14 @@ def _are_times(cells: Sequence[str]) -> bool:
 
 def _pairs(dates: pd.DatetimeIndex, codes: NDArray[np.intp]) -> "pd.Index[int]":
     """Return one number for each pair of a date and a series."""
-    return pd.Index(pd.factorize(dates)[0] * len(dates) + codes)
+    numbers: pd.Index[int] = pd.Index(pd.factorize(dates)[0] * len(dates) + codes)
+    return numbers
 
 
 def _names(columns: list[Sequence[str]]) -> tuple[NDArray[np.intp], list[str]]:
     labels = ["-".join(map(str.strip, row)) for row in zip(*columns, strict=True)]
     codes, written = pd.factorize(pd.Index(labels))
-    # A spreadsheet keeps the zeros of 000001 by writing ="000001".
-    cleaned = [clean_name(re.sub(r'^="(.*)"$', r"\1", label)) for label in written]
+    cleaned = [clean_name(as_text(label)) for label in written]
     # A name in another letter case is the same series, and takes its first spelling.
     spellings: dict[str, str] = {}
     merged, names = pd.factorize(pd.Index([spellings.setdefault(n.casefold(), n) for n in cleaned]))

@@ -137,6 +137,11 @@ def _infer(typical: float, ratio: float, count: int, largest: float) -> Units | 
 
 def _check_declared(units: Units, typical: float, ratio: float, count: int) -> None:
     many = count >= _ENOUGH_VALUES
+    if units == "decimal" and many and ratio > _ABSURD and typical < _SURELY_DECIMAL:
+        raise DataError(
+            f"As decimals, these returns are {ratio:.0f} times the stored ones. Set "
+            "--accept-outliers if they correct them, or --units percent if they are per cent."
+        )
     if units == "decimal" and (ratio > _ABSURD or (many and typical >= 2 * _SURELY_PERCENT)):
         raise DataError(
             f"These returns look like per cent, not decimal: a typical one is {typical:.3g}. Set "

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from covcast import DataError
 from covcast_service.errors import listing
-from covcast_service.ingest.headers import clean_name
+from covcast_service.ingest.headers import as_text, clean_name
 from covcast_service.ingest.numbers import is_missing, is_number
 from covcast_service.ingest.position_sizes import Sizes, says
 from covcast_service.ingest.records import Records
@@ -38,7 +38,7 @@ def positions_of(
     run: list[float] = []
     section, unsized, total = "", [], None
     for i, (line, row) in enumerate(zip(table.lines, table.rows, strict=True)):
-        amount, given = float(sizes.amounts[i]), re.sub(r'^="(.*)"$', r"\1", row[names])
+        amount, given = float(sizes.amounts[i]), as_text(row[names])
         # NA is a bank's ticker.
         given = "" if is_missing(given) and given != "NA" else given
         described = next((row[j] for j in descriptions if not _is_blank(row[j])), "")

@@ -198,6 +198,6 @@ def _joined(first: Table, second: Table) -> Table:
         raise DataError(
             f"{names[j]} on {a.index[i].date()} is {b.iat[i, j]!s}, which conflicts with "
             f"{a.iat[i, j]!s} in an earlier file. If they are different series, load each file by "
-            "itself under its own --series-name; if not, leave out one of them with --columns."
+            "itself under its own --series-name; if it is a correction, load it last."
         )
     return replace(first, frame=a.where(a.notna(), b).sort_index(), fields=fields)

@@ -17,7 +17,7 @@ from covcast_service.errors import listing
 from covcast_service.ingest import bars, fields
 from covcast_service.ingest.blocks import Block
 from covcast_service.ingest.grid import Grid
-from covcast_service.ingest.headers import Column, clean_name, stated_name
+from covcast_service.ingest.headers import Column, clean_name, field_of, stated_name
 from covcast_service.ingest.meaning import looks_like
 from covcast_service.ingest.vocabulary import VENDORS, fields_of, key, keys, matches
 from covcast_service.settings import Settings
@@ -167,10 +167,10 @@ def _read(grid: Grid, columns: list[Column], way: Way, as_is: bool = False) -> S
             f"--series-name names a file's only series, and it has {len(names)}. Take one of them "
             "with --columns."
         )
-    # A lone heading such as `Close` says which field this is, but not of which series.
-    return replace(
-        shaped, unnamed=list(names) * (len(names) == 1 and bool(columns[0].field) and as_is)
-    )
+    # A heading such as `Close`, in any language, says which field this is but not whose.
+    picked = as_is and identity is None and options.columns is not None
+    fields_ = [c.series for c in columns if picked and (len(columns) == 1 or field_of(c.label))]
+    return replace(shaped, unnamed=fields_)
 
 
 def _is_index(frame: pd.DataFrame) -> bool:
@@ -186,11 +186,12 @@ def _says_percent(column: Column, options: ReadOptions) -> bool:
 def _on_adjustment(columns: list[Column], factors: list[str]) -> list[str]:
     if factors:
         return [f"{columns[0].label} is adjusted by {' and '.join(factors)}."]
-    if not (raw := [column.label for column in columns if column.role == "close"]):
+    if not (raw := [column for column in columns if column.role == "close"]):
         return []
+    labels = listing([column.label for column in raw], 2)
     return [
-        f"{listing(raw, 3)} is a raw price, and not an adjusted close or a total return: unless "
-        "the vendor has allowed for them, splits and dividends count as moves."
+        f"{'Each of ' * (len(raw) > 1)}{labels} is a raw price, and not an adjusted close or a "
+        "total return: unless the vendor has allowed for them, splits and dividends count as moves."
     ]
 
 

@@ -75,7 +75,7 @@ def settle(ways: Sequence[Shaped], options: ReadOptions, stored: Stored | None) 
     if kind != "prices":
         notes = [note for note in notes if " is a raw price, " not in note]
     if fields:
-        notes.append(f"The bars' {listing(fields)} are kept too.")
+        notes.append(f"These fields are kept too: {listing(fields)}.")
     # A dataset that has recorded no field is one of unknown habits, and stays so.
     return Table(frame, kind, units, notes, fields, None, "" if stored else shaped.value_field)
 
@@ -103,7 +103,21 @@ def _kind(shaped: Shaped, options: ReadOptions, stored: Stored | None, notes: li
                 "series. Take one with --value and name it with --series-name, or set "
                 "--kind prices if each is a series."
             )
-    return meaning.decide_kind(frame, given, implied, notes)
+    kind = meaning.decide_kind(frame, given, implied, notes)
+    if kind == "returns" and options.kind is None and implied is None and _never_fall(frame):
+        raise DataError(
+            f"{listing(frame.columns, 5)} are never negative, as variances are and returns are "
+            "not. Add them to their series with --field realized_variance, or set --kind levels; "
+            "or --kind returns if they are."
+        )
+    return kind
+
+
+def _never_fall(frame: pd.DataFrame) -> bool:
+    """Say whether many values jump about without one being negative. A rate does not jump."""
+    if len(frame) < 100 or (frame < 0).any(axis=None):
+        return False
+    return bool((frame.diff().abs().mean() > 0.25 * frame.mean()).all())
 
 
 def _are_unknown_bars(frame: pd.DataFrame) -> bool:

@@ -23,7 +23,7 @@ def keys(words: Iterable[str]) -> tuple[str, ...]:
 
 # A field is known by the key of its heading, and has one role, such as "adjusted_close".
 FIELDS = {role: keys(words) for role, words in VENDORS["fields"].items()}
-ROLES = {field: role for role, fields in FIELDS.items() for field in fields}
+ROLES: dict[str, str] = {field: role for role, fields in FIELDS.items() for field in fields}
 LABELS = {what: keys(words) for what, words in VENDORS["labels"].items()}
 SERIES_LABELS = {*LABELS["code"], *LABELS["lesser_code"], *LABELS["name"]}
 EVENT_COLUMNS = {what: keys(words) for what, words in VENDORS["events"]["columns"].items()}

@@ -67,7 +67,11 @@ def annual_risk_free(frame: pd.DataFrame) -> list[str]:
         and frame[name].median() < _HIGHEST
     ]
     others = frame.drop(columns=rates)
-    if not rates or others.empty or any(matches("rate", n) or matches("tenor", n) for n in others):
+    if (
+        not rates
+        or others.empty
+        or any(matches("rate", n) or matches("tenor", n) for n in others.columns)
+    ):
         return []
     # Among prices, RF is the bank.
     prices = looks_like(others.iloc[:, 0].dropna().to_numpy()) != "return"

@@ -78,7 +78,7 @@ def local_dates(cells: Sequence[str], written: pd.DatetimeIndex, zone: str | Non
     instants = (days + pd.to_timedelta(minutes - offsets, "min")).tz_localize("UTC")
 
     def at(name: str) -> pd.DatetimeIndex:
-        return instants.tz_convert(name).tz_localize(None)
+        return pd.DatetimeIndex(instants.tz_convert(name).tz_localize(None))
 
     def moved(to: pd.DatetimeIndex, note: str) -> LocalDates:
         return LocalDates(to[codes].rename("date").as_unit("ns"), [note] * bool((to != days).any()))
