@@ -261,6 +261,18 @@ def test_a_listing_newer_than_the_factor_data_gets_implied_exposures():
     assert "S007 are implied" in found.warnings[0]
 
 
+def test_a_move_on_a_day_without_factor_returns_is_not_lost():
+    returns, factors, _, forecast = factor_market(6)
+    mondays = returns.index[returns.index.day_of_week == 0][1:]
+    split = returns.copy()
+    split.loc[mondays] /= 2
+    sundays = split.loc[mondays].set_axis(mondays - pd.Timedelta(days=1))
+    found = cc.named_factors(forecast, pd.concat([split, sundays]), factors)
+    pd.testing.assert_frame_equal(
+        found.exposures, cc.named_factors(forecast, returns, factors).exposures
+    )
+
+
 def test_factors_that_cannot_be_used_are_refused_by_name():
     returns, factors, _, forecast = factor_market(6)
     for bad, message in [

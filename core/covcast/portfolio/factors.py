@@ -25,6 +25,7 @@ _RISK_FREE = re.compile(r"rf|rfr|rfrate|riskfree(rate)?|tbills?")
 _FEWEST_DAYS, _DAYS_PER_FACTOR, _HALFLIVES_USED = 60, 5, 5
 # French's daily files appear up to 33 days after a month's end, so 64 days is their usual worst.
 _USUAL_DELAY = pd.Timedelta(days=70)
+_LONG_WEEKEND = pd.Timedelta(days=4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +99,14 @@ def named_factors(
     assets = dated("returns", returns).reindex(columns=forecast.assets)
     common = table.index.intersection(assets.dropna(how="all").index)
     fewest = max(_FEWEST_DAYS, _DAYS_PER_FACTOR * table.shape[1])
-    common = common[-max(fewest, int(_HALFLIVES_USED * halflife)) :]
-    f, y = table.loc[common].to_numpy(), assets.loc[common].to_numpy()
+    used = max(fewest, int(_HALFLIVES_USED * halflife))
+    f, y = (_on_dates(each, common)[-used:] for each in (table, assets))
     if not (enough := np.isfinite(y).sum(axis=0) >= fewest).any():
         raise DataError(
             f"Exposures to {listing(table.columns)} need {fewest} days on which they all and an "
             f"asset have returns, and there are {len(common)} up to {forecast.as_of.date()}."
         )
-    weights = 0.5 ** (np.arange(len(common))[::-1] / halflife)
+    weights = 0.5 ** (np.arange(len(f))[::-1] / halflife)
     weights /= weights.sum()
     covariance = (f.T * weights) @ f
     _check_independent(covariance, list(table.columns))
@@ -164,6 +165,17 @@ def _risk_factors(table: pd.DataFrame) -> pd.DataFrame:
     if not names:
         raise DataError("The factors hold nothing but a risk-free rate.")
     return table[names].dropna()
+
+
+def _on_dates(table: pd.DataFrame, dates: pd.Index) -> Array:
+    """Return a row for each date, with the days before it that the other table lacks summed in.
+
+    So a coin's weekend is set against the factors' Monday.
+    """
+    following = pd.Series(dates, dates).reindex(
+        table.index, method="bfill", tolerance=_LONG_WEEKEND
+    )
+    return table.groupby(following).sum(min_count=1).reindex(dates).to_numpy()
 
 
 def _check_independent(covariance: Array, names: list[str]) -> None:
