@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import covcast as cc
+from covcast_service.client import Client, InvalidRequestError
 from covcast_service.commands import backfill
 from tests.markets import market
 from tests.service.helpers import load, seed
@@ -13,6 +15,16 @@ from tests.service.helpers import load, seed
 RETURNS, VIX = market()
 FACTORS = pd.DataFrame({"Mkt-RF": RETURNS.mean(axis=1), "SMB": RETURNS["C"] - RETURNS["A"]})
 WEIGHTS = {"C": 0.7, "A": 0.5, "B": -0.3}
+BROKER = """Positions for account 1234
+
+Symbol,Sector,Market Value
+C,Energy,"$4,000.00"
+A,<i>Tech</i>,"$5,000.00"
+B,<i>Tech</i>,"($3,000.00)"
+C,Energy,"$3,000.00"
+Cash,,"$1,000.00"
+Total,,"$10,000.00"
+"""
 
 
 @pytest.fixture
@@ -141,3 +153,61 @@ def test_requests_that_cannot_be_answered_are_refused_with_the_cause(api):
         headers = {"Content-Type": "application/json"}
         response = api.post(f"/v1/models/m/{route}", content=json.dumps(body), headers=headers)
         assert (response.status_code, cause in response.text) == (status, True), response.text
+
+
+def test_the_command_line_reads_a_brokers_file(api, cli, tmp_path):
+    (file := tmp_path / "book.csv").write_text(BROKER)
+    (desks := tmp_path / "desks.csv").write_text("series,desk\nA,North\nB,South\nC,North\n")
+    answer = json.loads(cli("risk", "m", "--holdings", file, "--json"))
+    assert answer["volatility"] == pytest.approx(post(api, "risk", weights=WEIGHTS)["volatility"])
+    assert (answer["money"]["size"], answer["money"]["cash"]) == (10_000, 1000)
+    assert set(answer["group_contributions"]) == {"Energy", "<i>Tech</i>"}
+
+    more = ["--groups", desks, "--factors", "french", "--report", tmp_path / "report.html"]
+    text = cli("risk", "m", "--holdings", file, *more, "--trade", "NEW=500", "--proxy", "NEW=2*A")
+    for part in ("North", "Mkt-RF", "specific", "in money", "The trade takes the volatility"):
+        assert part in text
+    assert "<i>Tech" not in (tmp_path / "report.html").read_text()
+
+    stress = json.loads(cli("stress", "m", "--holdings", file, "--shock", "A=-10%", "--json"))
+    expected = post(api, "stress", weights=WEIGHTS, shocks={"A": -0.1})["pnl"]
+    assert stress["money"]["pnl"] == pytest.approx(10_000 * expected)
+    period = ["--start", "2024-03-01", "--end", "2024-03-28"]
+    assert "2024-03-01 to 2024-03-28" in cli("stress", "m", "--weights", "A=1", *period)
+    assert "--weights or --holdings" in cli("risk", "m", code=2)
+    with pytest.raises(cc.DataError, match="give a proxy"):
+        cli("risk", "m", "--weights", "NEW=1")
+
+
+def test_the_client_takes_files_and_series_and_gives_series(api, tmp_path, monkeypatch):
+    (file := tmp_path / "book.csv").write_text("Symbol,Value\nA,600\nB,400\n")
+    weights, groups = pd.Series({"A": 0.6, "B": 0.4}), pd.Series({"A": "x", "B": None})
+    with Client() as client, monkeypatch.context() as patch:
+        patch.setattr(client, "_http", api)
+        plain = client.risk("m", weights, horizon=10, basis="cumulative", groups=groups)
+        answer = client.risk("m", file, horizon=10, basis="cumulative", trade={"A": np.int64(-600)})
+        pd.testing.assert_series_equal(
+            answer["money"]["contributions"], 1000 * plain["contributions"]
+        )
+        assert list(plain["group_contributions"].index) == ["x", "ungrouped"]
+        assert answer["trade"]["contributions"]["A"] == 0
+        stress = client.stress("m", weights, {"A": -0.1})
+        assert stress["pnl"] == pytest.approx(stress["moves"][["A", "B"]] @ weights)
+        assert "Risk report: Mine" in client.report("m", weights, title="Mine")
+        with pytest.raises(InvalidRequestError, match="horizn"):
+            client.risk("m", weights, horizn=10)
+
+        client.save_portfolio("p", "m", {"C": 1}, pd.Timestamp("2024-06-03"), horizon=10)
+        assert client.add_holdings("p", file)["holdings_dates"] == ["2024-06-03", "2024-06-28"]
+        assert client.portfolio_risk("p")["gaussian"] == pytest.approx(plain["gaussian"])
+        assert client.portfolio_risk("p", level=0.9)["level"] == 0.9
+        assert client.portfolio_stress("p", {"A": -0.1}, horizon=1)["pnl"] == pytest.approx(
+            stress["pnl"]
+        )
+        records = client.portfolio_history("p")["records"]
+        assert records.loc["2024-06-28", "gaussian.value_at_risk"] == pytest.approx(
+            plain["gaussian"]["value_at_risk"]
+        )
+        assert "Risk report: p" in client.portfolio_report("p")
+        client.delete_portfolio("p")
+        assert client.portfolios() == []
