@@ -131,7 +131,7 @@ def track(records: Sequence[Record], returns: pd.DataFrame, horizon: int, level:
         point = Point(as_of=each.as_of, origin=each.origin, error=each.error)
         if (risk := each.measurement) is not None:
             point = Point.model_validate(dict(point) | dict(risk))
-            point.realised = _realised(risk, each.weights, returns)
+            point.realised = _realised(each, risk.target_end, returns)
             if point.realised is not None and risk.volatility > 0:
                 spread = risk.volatility * (horizon / risk.periods_per_year) ** 0.5
                 ratios.append(point.realised / spread)
@@ -158,16 +158,17 @@ def track(records: Sequence[Record], returns: pd.DataFrame, horizon: int, level:
     return Track(horizon=horizon, level=level, records=points, backtest=backtest, warnings=warnings)
 
 
-def _realised(risk: Measurement, weights: dict[str, float], returns: pd.DataFrame) -> float | None:
+def _realised(record: Record, end: dt.date, returns: pd.DataFrame) -> float | None:
     """A period counts once it is over, and if most of the book has returns in it.
 
-    A position without any is taken to have been closed: its next return carries the move.
+    It starts at the close of `as_of`, so that a coin's weekend is in it. A position without any
+    return is taken to have been closed, and its next return carries the move.
     """
-    first, last = pd.Timestamp(risk.target_start), pd.Timestamp(risk.target_end)
+    first, last = pd.Timestamp(record.as_of + dt.timedelta(1)), pd.Timestamp(end)
     if returns.index[-1] < last:
         return None
-    window = returns.loc[first:last].reindex(columns=list(weights)).to_numpy()
-    held = np.array(list(weights.values()))
+    window = returns.loc[first:last].reindex(columns=list(record.weights)).to_numpy()
+    held = np.array(list(record.weights.values()))
     if 2 * np.abs(held) @ np.isfinite(window).any(axis=0) < np.abs(held).sum():
         return None
     return float(np.nansum(window, axis=0) @ held)
