@@ -19,6 +19,8 @@ def blocks(language):
 def test_the_released_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COVCAST_DATABASE_URL", url := f"sqlite:///{tmp_path / 'covcast.db'}")
+    # A process for each load and fit would double the time, and has tests of its own.
+    monkeypatch.setenv("COVCAST_ISOLATE", "false")
     for name, table in zip(("returns", "vix"), market(), strict=True):
         table.to_csv(f"{name}.csv")
     command("init", "sample")
