@@ -124,11 +124,33 @@ def test_a_meeting_is_recovered_along_its_direction(delay):
     risk = stage.ahead(20)
     assert np.flatnonzero(risk.variances.any(axis=1)).tolist() == [4 + delay]
     added = 20 * risk.added_to(Dense(np.zeros((6, 6))), 20).values
-    truth = np.outer(loadings, loadings)
-    assert np.linalg.norm(added - truth) < 0.45 * np.linalg.norm(truth)
+    sizes, directions = np.linalg.eigh(added)
+    assert abs(directions[:, -1] @ loadings) > 0.98 * np.linalg.norm(loadings)
+    # About sixty meetings carry weight, so the size has a standard error of a fifth.
+    assert sizes.sum() == pytest.approx(loadings @ loadings, rel=0.45)
     assert_allclose(risk.events[0].variance, np.diag(added), 1e-3)
     on_meetings = stage.run.cleaned[(1504 + delay) % 20 :: 20]
     assert (on_meetings**2).mean() == pytest.approx(2 * SPECIFIC, rel=0.25)
+
+
+def test_meetings_without_an_effect_are_seldom_given_one():
+    found = 0
+    for seed in range(15):
+        returns, table = meeting(np.zeros(14), 500, seed)
+        y = returns.to_numpy() / np.random.default_rng(seed + 99).chisquare(5, (500, 1)) ** 0.5
+        model = EventModel.fit(y, returns.index, list(returns), Events.of(table), rhythm=False)
+        found += len(model.meetings.reactions["fomc"])
+    assert found <= 2
+
+
+def test_a_meeting_leaves_a_tight_hedge_tight():
+    returns, table = meeting(np.array([0.03, 0.02, 0.0]))
+    returns["basket"] = returns.S00 + 3 * returns.S01 + 0.03 * quiet(1500, 1, seed=7).S00
+    stage, hedge = Stage(returns, table), np.array([1.0, 3.0, 0.0, -1.0])
+    added = 20 * stage.ahead(20).added_to(Dense(np.zeros((4, 4))), 20).values
+    assert added[3, 3] > 30 * SPECIFIC
+    assert hedge @ added @ hedge < (returns @ hedge).var()
+    assert (stage.run.cleaned @ hedge).var() < 1.1 * (returns @ hedge).var()
 
 
 def test_meetings_go_on_at_their_usual_rate_when_the_calendar_runs_out():

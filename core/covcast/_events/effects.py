@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from covcast._events.reports import Cells, Reports, Tallies
-from covcast._events.schedule import SESSIONS_MOVED, Schedule, Spacing, Timeline
+from covcast._events.schedule import REMEMBERED, SESSIONS_MOVED, Schedule, Spacing, Timeline
 from covcast._numerics.arrays import Array
 from covcast._numerics.event_risk import Event
 from covcast._panel.events import EARNINGS
 
-# For this many days after a series' last listed report, its rhythm rests on the calendar's dates.
-REMEMBERED = 730
 # A kind is a company's regular report if it doubles specific variance and is this rare.
 _MOST_REPORTS_A_SESSION = 1 / 30
 # In ordinary variances.

@@ -1,106 +1,74 @@
-"""Events that concern all series, such as a central bank's meetings.
+"""Events that concern all series, such as a central bank's meetings, over a history.
 
-Returns are standardised, and their leading principal components whitened on ordinary sessions.
-The directions of a meeting are those in which the components' variance exceeds 1 on its sessions.
+A reaction's directions are the series' recent covariances with its scores. Being averages of real
+returns, they leave a tight hedge between series as tight on a meeting's session as it is.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from covcast._events.residuals import components
-from covcast._events.schedule import SESSIONS_MOVED, Schedule, Spacing, Timeline
-from covcast._numerics.arrays import Array, Indices
+from covcast._events.reaction import Reaction, inverse_root, moved_sessions
+from covcast._events.residuals import Scaled
+from covcast._events.schedule import Schedule, Spacing, Timeline
+from covcast._numerics.arrays import Array
 from covcast._numerics.averages import decay
-from covcast._panel.events import LATE, Days
+from covcast._numerics.event_risk import Event
+from covcast._panel.events import day_text
 
-_COMPONENTS, _ORDINARY_ROWS, _HALF_LIFE = 10, 1250, 1250
-_CAP, _FEWEST_EVENTS, _STANDARD_ERRORS = 6.0, 4, 2.5
-# A component with less than this share of the largest one's variance is rounding noise.
-_SMALLEST = 1e-4
+# Decayed sums of products with the scores: (n + k, k + 1). The rows are the series and then the
+# scores, and the last column holds each row's summed weight.
+Sums: TypeAlias = Array
+
+_HALF_LIFE, _WARM_UP, _RIDGE, _BLOCK = 75, 20, 0.01, 64
+# Rows with a larger mean squared score, or a larger standardised return, are weighted down to it.
+_WILD_SCORES, _WILD_RETURN = 3.0, 6.0
+# Where an excess is over `_CLEAR`, at most `_MOST_LEFT` ordinary deviations of a score are left.
+_CLEAR, _MOST_LEFT = 0.5, 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Reaction:
-    """A kind's effect on one session: the first that can react (`delay` 0), or the next (1).
+class Track:
+    """One reaction over the rows at hand. values: (N, n + k), the returns and their scores."""
 
-    Standardised returns z are (z weights) directions' plus a rest; both are (n, k). On that session
-    the variance of z weights is 1 + `excess` times the ordinary, and that of the rest is 1 + `rest`
-    times its ordinary `rest_variance` (n,).
-    """
-
-    delay: int
-    directions: Array
+    start: Sums
+    values: Array
     weights: Array
-    excess: Array
-    rest: float
-    rest_variance: Array
-    spacing: Spacing
 
-    @classmethod
-    def fit(cls, events: Schedule, line: Timeline, z: Array, spacing: Spacing) -> list["Reaction"]:
-        """Return an effect for each of the two sessions on which the kind has one."""
-        present = np.isfinite(z)
-        values = np.where(present, np.clip(z, -_CAP, _CAP), 0.0)
-        live = 2 * present.sum(axis=1) > present.any(axis=0).sum()
-        sessions = [_sessions(events, line, delay)[0] for delay in (0, 1)]
-        sessions = [rows[live[rows]] for rows in sessions]
-        ordinary = np.setdiff1d(np.flatnonzero(live), sessions[0])
-        if len(sessions[0]) < _FEWEST_EVENTS or len(ordinary) < 5 * _COMPONENTS:
-            return []
-        recent = values[ordinary[-_ORDINARY_ROWS:]]
-        variances, vectors = components(recent / np.sqrt(len(recent)), min(z.shape[1], _COMPONENTS))
-        real = variances > _SMALLEST * variances[-1]
-        basis = vectors[:, real]
-        scores, ages = values @ basis, decay(_HALF_LIFE) ** np.arange(len(z))[::-1]
-        usual = ages[ordinary] / ages[ordinary].sum()
-        # Whitening over the same years as the events, so that a slow drift is not taken for them.
-        root = np.linalg.cholesky((scores[ordinary].T * usual) @ scores[ordinary])
-        whitening = np.linalg.inv(root).T
-        white, left = scores @ whitening, (values - scores @ basis.T) ** 2
-        rest_variance = usual @ left[ordinary]
-        if whole := basis.shape[1] == z.shape[1] or rest_variance.sum() < _SMALLEST:
-            rest_variance = np.zeros(z.shape[1])
-        rests = np.ones(len(z)) if whole else left.sum(axis=1) / rest_variance.sum()
+    def sums(self, rows: int) -> Sums:
+        """Return the sums after that many rows."""
+        block = rows // _BLOCK
+        return self._carried(self._before_blocks[block], slice(block * _BLOCK, rows))
 
-        found = []
-        for delay, rows in enumerate(sessions):
-            if len(rows) < _FEWEST_EVENTS:
-                continue
-            share = ages[rows] / ages[rows].sum()
-            excess, turn = _excess(white[rows], share, white[ordinary], variances[real])
-            rest = float(share @ rests[rows] - 1)
-            rest *= rest > _STANDARD_ERRORS * rests[ordinary].std() * np.linalg.norm(share)
-            if excess.any() or rest:
-                directions, weights = basis @ root @ turn, basis @ whitening @ turn
-                found.append(cls(delay, directions, weights, excess, rest, rest_variance, spacing))
-        return found
+    @cached_property
+    def _before_blocks(self) -> list[Sums]:
+        sums = [self.start]
+        for stop in range(_BLOCK, len(self.values) + 1, _BLOCK):
+            sums.append(self._carried(sums[-1], slice(stop - _BLOCK, stop)))
+        return sums
 
-    def sessions(self, events: Schedule, line: Timeline) -> tuple[Indices, Days, Array]:
-        """Return the sessions that listed events move, their dates, and each session's chance."""
-        rows, days = _sessions(events, line, self.delay)
-        chances = self.spacing.unlisted(events, line)[:, 0]
-        chances[rows] = 1.0
-        return rows, days, chances
+    def _carried(self, sums: Sums, rows: slice) -> Sums:
+        values, k = self.values[rows], sums.shape[1] - 1
+        weights = self.weights[rows] * decay(_HALF_LIFE) ** np.arange(len(values))[::-1]
+        seen = np.isfinite(values)
+        products = np.where(seen, values, 0.0).T @ (weights[:, None] * values[:, -k:])
+        carried: Sums = np.column_stack([products, weights @ seen])
+        carried += decay(_HALF_LIFE) ** len(values) * sums
+        return carried
 
-    def added(self, variance: Array) -> tuple[Array, Array]:
-        """Return the loadings (n, k) and specific variances that one event adds, largest first."""
-        loadings = (self.directions * np.sqrt(self.excess))[:, self.excess > 0][:, ::-1]
-        return np.sqrt(variance)[:, None] * loadings, self.rest * self.rest_variance * variance
 
-    def jumps(self, z: Array, chances: Array) -> Array:
-        """Return the part of each standardised return that is put down to the meeting."""
-        values = np.nan_to_num(z)
-        scores = values @ self.weights
-        common = 1 - (1 + chances[:, None] * self.excess) ** -0.5
-        specific = 1 - (1 + chances[:, None] * self.rest) ** -0.5
-        # However large the reaction, what is left of it is no more than a large ordinary move.
-        kept = scores * (1 - common)
-        kept = np.where((chances[:, None] == 1) & (self.excess > 0.5), kept.clip(-3, 3), kept)
-        jumps: Array = (scores - kept) @ self.directions.T
-        return jumps + specific * (values - scores @ self.directions.T)
+@dataclass(frozen=True, eq=False)
+class Added:
+    """What one reaction adds to a session, and each coming session's chance of it."""
+
+    kind: str
+    loadings: Array
+    specific: Array
+    chances: Array
+    events: list[Event]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,26 +78,47 @@ class Meetings:
     reactions: Mapping[str, Sequence[Reaction]]
 
     @classmethod
-    def fit(cls, known: Schedule, line: Timeline, z: Array) -> "Meetings":
-        past, reactions = known.where(known.day <= line.days[-1]), {}
-        for kind in known.kinds(common=True):
-            own = past.of_kinds([kind], common=True)
-            reactions[kind] = Reaction.fit(own, line, z, Spacing.fit(own, 1, line))
-        return cls(reactions)
+    def fit(cls, known: Schedule, line: Timeline, y: Array, z: Array) -> "Meetings":
+        past, kinds = known.where(known.day <= line.days[-1]), known.kinds(common=True)
+        return cls({k: Reaction.fit(past.of_kinds([k], common=True), line, y, z) for k in kinds})
 
-    def each(self, events: Schedule) -> Iterator[tuple[str, Reaction, Schedule]]:
-        """Yield every reaction, with its kind and that kind's events."""
-        for kind, reactions in self.reactions.items():
-            for reaction in reactions:
-                yield kind, reaction, events.of_kinds([kind], common=True)
+    def advance(
+        self, starts: Sequence[Sums], y: Array, returns: Scaled, events: Schedule, line: Timeline
+    ) -> tuple[Array, list[Track]]:
+        """Return y without the meetings' jumps, and each reaction's track."""
+        if not (each := [(r, r.chances(own, line)) for _, r, own in self._each(events)]):
+            return y, []
+        z, cleaned, tracks = returns.standard, y.copy(), []
+        ordinary = np.all([chances < 1 for _, chances in each], axis=0) & np.isfinite(z).any(axis=1)
+        largest = np.nan_to_num(z**2).max(axis=1) / _WILD_RETURN**2
+        for i, (reaction, chances) in enumerate(each):
+            scores = reaction.scores(z)
+            wild = np.maximum((scores**2).mean(axis=1) / _WILD_SCORES, largest)
+            values = np.hstack([y, scores])
+            start = starts[i] if starts else np.zeros((values.shape[1], scores.shape[1] + 1))
+            tracks.append(track := Track(start, values, ordinary / np.maximum(wild, 1)))
+            for row in np.flatnonzero(chances).tolist():
+                # An earlier kind may have taken its share of this session's move already.
+                left = z[row] - (y[row] - cleaned[row]) / np.maximum(returns.deviation[row], 1e-300)
+                cleaned[row] = _without(reaction, track.sums(row), cleaned[row], left, chances[row])
+        return cleaned, tracks
 
-    def without(self, z: Array, events: Schedule, line: Timeline) -> Array:
-        """Return standardised returns with the meetings' jumps taken out."""
-        z = z.copy()
-        for _, reaction, own in self.each(events):
-            rows = np.flatnonzero(chances := reaction.sessions(own, line)[2])
-            z[rows] -= reaction.jumps(z[rows], chances[rows])
-        return z
+    def ahead(
+        self, sums: Sequence[Sums], variance: Array, events: Schedule, line: Timeline
+    ) -> Iterator[Added]:
+        """Yield what each reaction adds, given the series' ordinary variances."""
+        for (kind, reaction, own), moments in zip(self._each(events), sums, strict=True):
+            if (chances := reaction.chances(own, line)).any():
+                loadings = (_directions(moments)[0] * np.sqrt(reaction.excess))[
+                    :, reaction.excess > 0
+                ]
+                specific = reaction.rest * reaction.rest_variance * variance
+                total = (loadings**2).sum(axis=1) + specific
+                listed = [
+                    Event(int(row), day_text(day), kind, None, total)
+                    for row, day in zip(*moved_sessions(own, line, reaction.delay), strict=True)
+                ]
+                yield Added(kind, loadings, specific, chances, listed)
 
     def to_dict(self) -> dict[str, Any]:
         return {kind: [asdict(r) for r in found] for kind, found in self.reactions.items()}
@@ -141,40 +130,27 @@ class Meetings:
 
         return cls({kind: [reaction(part) for part in parts] for kind, parts in state.items()})
 
-
-def _sessions(events: Schedule, line: Timeline, delay: int) -> tuple[Indices, Days]:
-    placed, rows = events.placed(line)
-    rows = rows + (placed.timing == LATE) + delay
-    inside = (rows >= SESSIONS_MOVED) & (rows < len(line.days))
-    placed, rows = placed.where(inside), rows[inside]
-    stands = placed.stands(line.known[rows])
-    rows, first = np.unique(rows[stands], return_index=True)
-    return rows - SESSIONS_MOVED, placed.day[stands][first]
+    def _each(self, events: Schedule) -> Iterator[tuple[str, Reaction, Schedule]]:
+        for kind, reactions in self.reactions.items():
+            for reaction in reactions:
+                yield kind, reaction, events.of_kinds([kind], common=True)
 
 
-def _excess(events: Array, share: Array, ordinary: Array, sizes: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues, none negative, and vectors of the events' second moment less I.
+def _directions(sums: Sums) -> tuple[Array, Array]:
+    """Return the series' covariances (n, k) with the whitened scores, and the whitening (k, k)."""
+    k = sums.shape[1] - 1
+    moments = sums[:, :-1] / np.maximum(sums[:, -1:], _WARM_UP)
+    whitening = inverse_root(moments[-k:] + _RIDGE * np.eye(k))
+    return moments[:-k] @ whitening, whitening
 
-    It is shrunk towards a multiple of I as in Ledoit and Wolf, and is zero without evidence.
-    """
-    k, spread = events.shape[1], float(share @ share)
-    moment = (events.T * share) @ events - np.eye(k)
-    mean = np.trace(moment) / k
-    shape = moment - mean * np.eye(k)
-    noise = spread * max(
-        share @ (events**2).sum(axis=1) ** 2 - ((moment + np.eye(k)) ** 2).sum(), 0
-    )
-    values, vectors = np.linalg.eigh(shape)
-    trust = max(1 - noise / max((shape**2).sum(), 1e-300), 0)
-    # The evidence is a rise in all components together, in their variance-weighted sum, or in
-    # one direction beyond the largest that chance would give.
-    squares, usual = events**2, ordinary**2
-    rises = [
-        (share @ squares @ w - (usual @ w).mean()) / ((usual @ w).std() * np.sqrt(spread))
-        for w in (np.ones(k), sizes)
-    ]
-    tails = np.sqrt(max(usual.var(axis=0).mean() / 2, 1))
-    chance = (1 + (np.sqrt(k) + 1.5) * np.sqrt(spread) * tails) ** 2
-    if max(rises) < _STANDARD_ERRORS and 1 + mean + values[-1] < chance:
-        return np.zeros(k), vectors
-    return np.maximum(mean + trust * values, 0), vectors
+
+def _without(reaction: Reaction, sums: Sums, y: Array, z: Array, chance: float) -> Array:
+    """Return one session's returns, shrunk to what they would have been on an ordinary one."""
+    if sums[-1, -1] < _WARM_UP:
+        return y
+    directions, whitening = _directions(sums)
+    scores, excess = reaction.scores(z) @ whitening, chance * reaction.excess
+    kept = scores / np.sqrt(1 + excess)
+    kept = np.where(excess > _CLEAR, kept.clip(-_MOST_LEFT, _MOST_LEFT), kept)
+    left: Array = (y - directions @ scores) / np.sqrt(1 + chance * reaction.rest)
+    return left + directions @ kept

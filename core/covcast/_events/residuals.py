@@ -38,6 +38,10 @@ class Scaled:
         """(N, n): the units of `standard`."""
         return np.sqrt(self.variance[:-1])
 
+    def standardised(self, values: Array) -> Array:
+        """Return other values of the same rows in these units."""
+        return values / np.where(np.isnan(self.standard), np.nan, self.deviation)
+
     @classmethod
     def of(cls, values: Array, sums: Array | None = None) -> "Scaled":
         sums = np.zeros((6, values.shape[1])) if sums is None else sums.copy()

@@ -111,7 +111,7 @@ class Rhythm:
         weights = np.bincount(cells.ravel(), steps, len(places) * len(used)).astype(np.float32)
         past = _DECODED.take(record[np.minimum(used, len(record) - 1)])
         past[used == len(record)] = _DECODED[_UNSEEN]
-        sums = (weights.reshape(len(places), -1) @ past).astype(float)
+        sums: Array = (weights.reshape(len(places), -1) @ past).astype(float)
         return _IRREGULAR * _BASE_RATE + (1 - _IRREGULAR) / _STEPS**2 * sums
 
 

@@ -12,6 +12,8 @@ from covcast._panel.events import EARLY, Days, Events
 # An event moves at most this many sessions: that of its date and the next two.
 SESSIONS_MOVED = 3
 QUARTER, OVER_A_YEAR = 91, 400
+# For this many days after its last listed event, a calendar still says what to expect.
+REMEMBERED = 730
 # An event on a day without a session falls on the next one, if that is within this many days.
 _LONGEST_CLOSURE = 10
 _GAPS_FOR_A_PATTERN = 3
@@ -144,4 +146,6 @@ class Spacing:
 
     def unlisted(self, events: Schedule, line: Timeline) -> Array:
         """Return each session's chance of an event: `rate` where the calendar has run out."""
-        return self.rate * ~events.covers(line, np.full(len(self.rate), OVER_A_YEAR), self.after)
+        none = np.zeros(len(self.rate))
+        begun = events.covers(line, none, none + REMEMBERED)
+        return self.rate * (begun & ~events.covers(line, none + OVER_A_YEAR, self.after))

@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from covcast._events.effects import REMEMBERED, Effects, Reported
-from covcast._events.meetings import Meetings
+from covcast._events.effects import Effects, Reported
+from covcast._events.meetings import Meetings, Track
 from covcast._events.notes import calendar_notes
 from covcast._events.reports import Tallies
 from covcast._events.residuals import Factors, Scaled
 from covcast._events.rhythm import MEMORY, Record, Rhythm, blank
-from covcast._events.schedule import OVER_A_YEAR, SESSIONS_MOVED, Schedule, Timeline
+from covcast._events.schedule import OVER_A_YEAR, REMEMBERED, SESSIONS_MOVED, Schedule, Timeline
 from covcast._events.twins import Twins
 from covcast._numerics.arrays import Array
-from covcast._numerics.event_risk import Event, EventRisk
-from covcast._panel.events import ALWAYS, NEVER, Days, Events, day_numbers, day_text
+from covcast._numerics.event_risk import EventRisk
+from covcast._panel.events import ALWAYS, NEVER, Days, Events, day_numbers
 
 State: TypeAlias = dict[str, Any]
 
@@ -41,6 +41,7 @@ class Run:
     _unit: Array
     _tallies: Mapping[str, Tallies]
     _record: Record | None
+    _tracks: Sequence[Track]
 
     def state_at(self, rows: int) -> State:
         """Return what `ahead` needs of the state after that many rows. It cannot be advanced."""
@@ -51,6 +52,7 @@ class Run:
             "variance": self._variance[rows],
             "unit": self._unit[rows],
             "tallies": {k: t.at(columns, rows + SESSIONS_MOVED) for k, t in self._tallies.items()},
+            "meetings": [track.sums(rows) for track in self._tracks],
             "record": None if self._record is None else self._record[start : start + MEMORY],
         }
 
@@ -86,8 +88,9 @@ class EventModel:
         line = _timeline(_start(days, n)["days"], days, through := int(days[-1]))
         known = Schedule.of(events, {name: j for j, name in enumerate(series)}, ALWAYS, NEVER)
         known = known.where(known.stands(through))
-        meetings = Meetings.fit(known, line, returns.standard)
-        factors = Factors.fit(z := meetings.without(returns.standard, known, line))
+        meetings = Meetings.fit(known, line, y, returns.standard)
+        z = returns.standardised(meetings.advance([], y, returns, known, line)[0])
+        factors = Factors.fit(z)
         specific = Scaled.of(factors.residuals(z) * returns.deviation).standard
         surprises = np.r_[np.full((SESSIONS_MOVED, n), np.nan), specific**2]
         effects, listed, found = None, None, None
@@ -112,8 +115,9 @@ class EventModel:
         # No forecast is made from inside the training rows, so they may use all known by their end.
         line = _timeline(state["days"], days, np.maximum(np.r_[state["days"], days], self.through))
         schedule, returns = self._schedule(events, line), Scaled.of(y, state["return_sums"])
-        z = self.meetings.without(returns.standard, schedule, line)
-        specific = Scaled.of(self.factors.residuals(z) * returns.deviation, state["specific_sums"])
+        calm, tracks = self.meetings.advance(state["meetings"], y, returns, schedule, line)
+        residuals = self.factors.residuals(returns.standardised(calm)) * returns.deviation
+        specific = Scaled.of(residuals, state["specific_sums"])
         surprises = np.r_[state["surprises"], specific.standard**2]
 
         reported, tallies, record, chances = None, {}, None, None
@@ -132,11 +136,11 @@ class EventModel:
         if reported is not None:
             self.twins.equalise(reported.multiples)
             np.clip(kept, -_MOST_LEFT, _MOST_LEFT, out=kept, where=reported.multiples > _CLEAR)
-        cleaned = y - np.nan_to_num(specific.standard - kept) * specific.deviation
-        if self.meetings.reactions:
-            cleaned -= np.nan_to_num(returns.standard - z) * returns.deviation
+        cleaned = calm - np.nan_to_num(specific.standard - kept) * specific.deviation
 
-        run = Run(cleaned, {}, line.days, returns.variance, specific.variance, tallies, record)
+        run = Run(
+            cleaned, {}, line.days, returns.variance, specific.variance, tallies, record, tracks
+        )
         last = run.state_at(len(y)) | {"surprises": surprises[-SESSIONS_MOVED:]}
         # Copies, so that a state does not keep the whole history alive.
         run.state.update({k: v.copy() if isinstance(v, np.ndarray) else v for k, v in last.items()})
@@ -167,18 +171,13 @@ class EventModel:
         directions, common = [shared], [twins.shared(multiples)]
         owners = ["joint report"] * shared.shape[1]
         multiples[:, twins.columns] *= 1 - (twins.loadings**2).sum(axis=1)
-        for kind, meeting, own in self.meetings.each(schedule):
-            rows, days, chance = meeting.sessions(own, line)
-            loadings, rest = meeting.added(state["variance"])
-            directions.append(loadings)
-            common.append(np.repeat(chance[:, None], loadings.shape[1], axis=1))
-            owners += [kind] * loadings.shape[1]
-            multiples += chance[:, None] * np.divide(rest, unit, out=0 * rest, where=unit > 0)
-            added = (loadings**2).sum(axis=1) + rest
-            listed += [
-                Event(row, day_text(day), kind, None, added)
-                for row, day in zip(rows.tolist(), days.tolist(), strict=True)
-            ]
+        for added in self.meetings.ahead(state["meetings"], state["variance"], schedule, line):
+            count, chance = added.loadings.shape[1], added.chances[:, None]
+            directions.append(added.loadings)
+            common.append(np.repeat(chance, count, axis=1))
+            owners += [added.kind] * count
+            multiples += chance * added.specific / np.where(unit > 0, unit, np.inf)
+            listed += added.events
         names = [f"{owner} {k - owners.index(owner) + 1}" for k, owner in enumerate(owners)]
         used = np.flatnonzero(np.hstack(common).any(axis=0))
         return EventRisk(
@@ -261,6 +260,7 @@ def _start(days: Days, n: int) -> State:
         "specific_sums": None,
         "surprises": np.full((SESSIONS_MOVED, n), np.nan),
         "tallies": {},
+        "meetings": [],
         "record": None,
     }
 
