@@ -1,6 +1,6 @@
 """Shrinks noisy estimates toward zero by their standard errors, and tests whether any is real."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -29,11 +29,21 @@ def shrink_vector(values: Array, variances: Array) -> Array:
     return values * np.maximum(alone, together)
 
 
-def shrink_symmetric(values: Array, variances: Array) -> Array:
-    """Shrink a symmetric matrix block by block, and then restore any direction that stands out."""
-    kept = np.zeros(values.shape)
-    for block, squares, count in _blocks(values, variances):
-        kept[block] = values[block] * retained(squares, count)
+def shrink_symmetric(values: Array, variances: Array, patterns: Sequence[Array]) -> Array:
+    """Shrink a symmetric matrix in three passes, each on what the last has left.
+
+    The first fits a multiple of each of `patterns`, which finds a weak effect that many entries
+    share. The second goes block by block, and the third restores any direction that stands out.
+    """
+    kept, weights = np.zeros(values.shape), np.triu(1 / variances)
+    for pattern in patterns:
+        if information := (weights * pattern**2).sum():
+            multiple = (weights * pattern * (values - kept)).sum() / information
+            square = multiple**2 * information
+            kept += pattern * multiple * square / (1 + square)
+    left = values - kept
+    for block, squares, count in _blocks(left, variances):
+        kept[block] += left[block] * retained(squares, count)
     kept = np.triu(kept) + np.triu(kept, 1).T
     eigenvalues, vectors = np.linalg.eigh(values - kept)
     edge, limit = _noise_edge(variances)

@@ -78,10 +78,12 @@ def _estimate(y: Array) -> LeadLag | None:
     scales = np.sqrt(np.maximum(1 + own.cumsum(axis=0), LEAST_RATIO))[:, :, None]
     scaled = z @ (scales * portfolios)
     implied = np.diff([u.T @ u, *(scaled.mT @ scaled)], axis=0)
-    shared = trust * np.array(
-        [shrink_symmetric(found - implied[k], noise) for k, (found, noise) in enumerate(among)]
-    )
-    found = LeadLag(own, portfolios, shared)
+    # Every component but the first is a hedge, and hedges tend to revert alike. Later lags also
+    # tend to carry on what the first began.
+    hedges, shared = np.diag(np.arange(u.shape[1]) > 0).astype(float), list[Array]()
+    for (measured, noise), known in zip(among, implied, strict=True):
+        shared.append(trust * shrink_symmetric(measured - known, noise, [*shared[:1], hedges]))
+    found = LeadLag(own, portfolios, np.array(shared))
     if not rest.any():
         return found
     leaders = scaled[0, :, :_LEADERS]
