@@ -41,6 +41,8 @@ class DatasetCalls(Connection):
         >>> bars = {"close": close, "high": close * 1.01, "low": close * 0.99}
         >>> service.upload_bars("bars", bars)["kind"]
         'prices'
+        >>> {d["name"]: d["fields"] for d in service.datasets()}["bars"]
+        ['high', 'low']
         """
         rows = pd.DataFrame({field: table.stack() for field, table in bars.items()})
         text = rows.dropna(how="all").to_csv(index_label=["date", "symbol"])

@@ -42,6 +42,8 @@ class SourceStatus:
 
 @dataclass(frozen=True)
 class DatasetStatus:
+    """`fields` are what it holds of each series beside the main value, such as a bar's high."""
+
     name: str
     kind: Kind
     calendar: str | None
@@ -49,6 +51,7 @@ class DatasetStatus:
     first_date: dt.date | None
     last_date: dt.date | None
     series: list[str]
+    fields: list[str]
     sources: list[SourceStatus]
 
 
@@ -130,10 +133,12 @@ def of_sources(tx: Transaction) -> list[SourceStatus]:
 
 
 def of_dataset(tx: Transaction, dataset: datasets.Dataset) -> DatasetStatus:
+    held = {field for field, _ in datasets.columns(tx, dataset.name, dataset.revision)}
     return _pick(
         DatasetStatus,
         vars(dataset),
         series=list(datasets.series(tx, dataset.name, dataset.revision)),
+        fields=[] if dataset.kind == "events" else sorted(held - {datasets.MAIN}),
         sources=[source for source in of_sources(tx) if source.dataset == dataset.name],
     )
 
