@@ -91,13 +91,13 @@ def test_answers_list_the_events_inside_their_window(api, cli):
 def test_calibration_gives_the_evidence_on_either_basis(api, fitted):
     backfill.backfill(fitted, "m", RETURNS.index[239].date())
     options = {"start": RETURNS.index[240], "horizon": 5, "n_jobs": 1}
-    for basis in ("daily", "cumulative"):
+    model = cc.RiskModel("vix", horizons=[1, 20])
+    past = cc.past_forecasts(model, RETURNS, VIX, options["start"], events=EVENTS)
+    terms = [cc.TermStructure(pair).at(5) for pair in zip(past[::2], past[1::2], strict=True)]
+    held = cc.evaluate([forecast.cumulative for forecast in terms], RETURNS)
+    for basis, run in (("daily", cc.evaluate(terms, RETURNS)), ("cumulative", held)):
         found = api.get(f"{M}/calibration?horizon=5&basis={basis}").json()
-        past = cc.past_forecasts(
-            cc.RiskModel("vix", horizons=[1, 20]), RETURNS, VIX, options["start"], events=EVENTS
-        )
-        terms = [cc.TermStructure(pair).at(5) for pair in zip(past[::2], past[1::2], strict=True)]
-        run = cc.evaluate([f if basis == "daily" else f.cumulative for f in terms], RETURNS)
+        assert_allclose(found["value_at_risk"], held.value_at_risk(0.99, "gaussian")[:56], 1e-5)
         ewma = cc.walk_forward(cc.RiskModel(cc.baseline(3)), RETURNS, basis=basis, **options)
         assert (found["basis"], found["days"], found["baseline"]["name"]) == (basis, 56, "ewma")
         for figures, expected in ((found, run), (found["baseline"], ewma)):

@@ -57,7 +57,7 @@ class Calibration:
     The lists follow `dates`, which are first target dates. Rolling figures span `window` of them.
     `gain` and `student_gain` are the two scores less those of the `baseline`, a plain EWMA model.
     The minimum-variance, momentum and reversal portfolios are optimised on each day's forecast.
-    `exceedances` are of the equal-weight portfolio's Gaussian 99% VaR.
+    `exceedances` are of the equal-weight portfolio's Gaussian 99% VaR, which is cumulative.
     """
 
     horizon: int
@@ -115,12 +115,23 @@ def _calibrate(
         found = lookup.history(service, tx, name, live.horizon, dates, basis)
     forecasts = [published.forecast for published in found] or [live]
     run = cc.evaluate(forecasts, inputs.returns, calendar=inputs.provenance.sessions)
-    spec = cc.baseline(len(run.assets))
-    return assess(run, _walk(spec, inputs, run), spec.name)
+    held, spec = run, cc.baseline(len(run.assets))
+    if basis == "daily" and live.horizon > 1:
+        summed = [forecast.cumulative for forecast in forecasts]
+        held = cc.evaluate(summed, inputs.returns, calendar=inputs.provenance.sessions)
+    return assess(run, _walk(spec, inputs, run), spec.name, held)
 
 
-def assess(run: cc.Backtest, baseline: cc.Backtest | None, baseline_name: str) -> Calibration:
-    """Return the figures and the charts' lines of a backtest."""
+def assess(
+    run: cc.Backtest,
+    baseline: cc.Backtest | None,
+    baseline_name: str,
+    held: cc.Backtest | None = None,
+) -> Calibration:
+    """Return the figures and the charts' lines of a backtest.
+
+    `held` is the same forecasts on the cumulative basis, whose VaR is the one that is served.
+    """
     scored = run.log_likelihood.notna()
     if not (days := int(scored.sum())):
         note = "No forecast has been followed by returns yet; `covcast backfill` makes past ones."
@@ -143,8 +154,9 @@ def assess(run: cc.Backtest, baseline: cc.Backtest | None, baseline_name: str) -
         name: listed(r.rolling(WINDOW, min_periods=FEWEST_DAYS).mean() ** 0.5)
         for name, r in ratios.items()
     }
-    equal, risk = run.portfolio("equal-weight"), run.value_at_risk(0.99, "gaussian")
-    coverage, ours = run.coverage(0.99, "gaussian"), _evidence("", run, scored)
+    held = held or run
+    equal, risk = run.portfolio("equal-weight"), held.value_at_risk(0.99, "gaussian")
+    coverage, ours = held.coverage(0.99, "gaussian"), _evidence("", run, scored)
     theirs = gain = student_gain = None
     gains = student_gains = pd.Series(np.nan, run.dates)
     if baseline is not None and (compared := run.compare(baseline)).days > 1:
