@@ -40,11 +40,19 @@ def odd_market():
 def test_from_no_data_through_keys_to_three_series_and_to_three_hundred(
     service, processes, cli, page
 ):
-    server = processes.serve("--no-worker")
-    page.goto(server.url)
+    server = processes.serve("--no-worker", COVCAST_ROOT_PATH="/desk")
+    page.goto(f"{server.url}/desk/docs")
+    page.get_by_text("Get Worker").click()
+    page.click("text=Try it out")
+    page.click("button.execute")
+    expect(page.locator(".request-url")).to_contain_text(f"{server.url}/desk/v1/worker")
+    expect(page.locator(".live-responses-table")).to_contain_text('"running": false')
+    page.goto(f"{server.url}/desk/")
     expect(page.locator("#welcome")).to_contain_text("covcast init sample")
 
-    seed(service, tables := odd_market())
+    dates = [*(tables := odd_market())[0].index[20::40].date, "2024-07-09"]
+    load(service, "events", "date,symbol,kind\n" + "".join(f"{d},{ODD},earnings\n" for d in dates))
+    seed(service, tables, events="events")
     load(service, "wide", market(n=300)[0])
     seed(service, tables, name="wide", returns="wide", horizons=[1])
     for name in ("m", "wide"):
@@ -72,10 +80,20 @@ def test_from_no_data_through_keys_to_three_series_and_to_three_hundred(
         f"Had it closed at {tables[1].VIX.max():.1f}"
     )
 
+    page.select_option("#basis", "cumulative")
+    page.select_option("#horizon", "other")
+    page.fill("#other-horizon", "12")
+    page.press("#other-horizon", "Enter")
+    expect(page.locator("#tiles")).to_contain_text("to 2024-07-17")
+    expect(page.locator("#term-hint")).to_contain_text("summed over the sessions ahead")
+    expect(page.locator("#events tbody td").nth(2)).to_have_text(ODD)
+
     page.select_option("#model", "wide")
     page.wait_for_selector("body[data-ready=wide]")
     expect(page.locator("#term")).to_contain_text("Median of 300")
     expect(page.locator("#heat image")).to_be_visible()
+    expect(page.locator("#gain-hint")).to_contain_text("on factor-ewma")
+    expect(page.locator("#evidence")).to_contain_text("factor-ewma (baseline)")
     server.kill()
     server.wait()
     page.select_option("#model", "m")
@@ -89,5 +107,6 @@ def test_the_report_is_one_page_that_needs_nothing(service, cli, page, tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
     for chart in CHARTS:
         expect(page.locator(f"#{chart} .main-svg").first).to_be_visible()
-    expect(page.locator("#scores")).to_contain_text(f"bias, {ODD}")
+    for row in (f"bias, {ODD}", "Student score", "bias, momentum", "turnover"):
+        expect(page.locator("#scores")).to_contain_text(row)
     expect(page.locator("#asset option")).to_have_text(["Equal weights", ODD, "</script>", "C"])

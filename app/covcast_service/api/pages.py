@@ -67,9 +67,8 @@ def reference() -> Response:
 
 @router.get("/openapi.json", include_in_schema=False)
 def openapi(request: Request) -> Response:
-    # A relative server is the folder of this document, so it holds under a prefix that is unknown.
-    servers = [{"url": request.scope[PREFIX] or "."}]
-    return JSONResponse(request.app.state.document | {"servers": servers})
+    servers = {"servers": [{"url": prefix}]} if (prefix := request.scope[PREFIX]) else {}
+    return JSONResponse(request.app.state.document | servers)
 
 
 @router.get("/static/{name}", include_in_schema=False)

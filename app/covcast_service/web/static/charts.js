@@ -3,6 +3,7 @@
 
 const COLOURS = ["#1f5fa8", "#d9822b", "#2e8b6a", "#b5446e", "#7457b5", "#8a6d3b", "#1899b8", "#6b7785"];
 const GREY = "#9aa6b3", RED = "#b42318", BAND = "rgba(31,95,168,0.13)";
+const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" };
 const MOST_LABELLED = 40, MOST_NUMBERED = 10;
 
 const $ = (id) => document.getElementById(id);
@@ -51,7 +52,7 @@ function plot(id, traces, { x = {}, y = {}, ...layout }, hint) {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5d6b7c" },
     colorway: COLOURS,
     hovermode: "x unified",
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    legend: { ...LEGEND },
     xaxis: { ...axis, ...x },
     yaxis: { ...axis, ...y },
     ...layout,
@@ -158,7 +159,7 @@ function drawCalibration(c) {
   const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: 0.8, y1: 1.25, fillcolor: "rgba(46,139,106,0.08)", line: { width: 0 }, layer: "below" };
   const portfolios = PORTFOLIOS.filter((name) => name in c.portfolio_bias);
   plot("bias", portfolios.map((name) => line(`${name} (${c.portfolio_bias[name].toFixed(2)})`, c.dates, c.rolling_bias[name], { width: 1.4 })),
-    { y: { hoverformat: ".2f" }, shapes: [band] }, `Realised over forecast risk, ${c.window} forecasts at a time.`);
+    { y: { hoverformat: ".2f" }, shapes: [band], legend: { ...LEGEND, font: { size: 10.5 } } }, `Realised over forecast risk, ${c.window} forecasts at a time.`);
 
   if (c.gain) {
     plot("gain", [

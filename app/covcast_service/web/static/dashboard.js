@@ -134,7 +134,7 @@ function drawStatus({ model, worker, answer, calibration }) {
       worker.running ? "good" : "warn"),
   ];
   if (answer) {
-    const features = answer.features_through ? `Features through ${answer.features_through}` : "No outside features";
+    const features = answer.features_through ? `Features to ${answer.features_through}` : "No outside features";
     const excluded = Object.keys(answer.excluded).length;
     tiles.push(
       tile("Live version", `${answer.version}${model.held ? ", held" : ""}`,
@@ -167,7 +167,7 @@ function drawEvents({ events, assets, volatilities }) {
       const figures = name
         ? [percent(variance[name] / total ** 2), percent(Math.sqrt(Math.max(total ** 2 - variance[name], 0))), percent(total)]
         : [`${percent(share)} on average`, "", ""];
-      return [date, kind, series ?? "Every asset", sessions.join(" and "), ...figures];
+      return [date, kind, series ?? "Every asset", sessions.length > 1 ? `${sessions[0]} to ${sessions.at(-1)}` : sessions[0], ...figures];
     }));
 }
 
