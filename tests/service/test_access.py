@@ -98,3 +98,13 @@ def test_a_server_beyond_loopback_needs_keys_even_if_none_exist(
     service.settings = service.settings.model_copy(update=settings)
     with TestClient(create_app(service), f"http://{reached_at}") as api:
         assert api.get("/v1/models", headers={"Host": "localhost"}).status_code == status
+
+
+def test_a_forecast_that_cannot_be_read_does_not_keep_a_new_key_from_counting(fitted, cli):
+    with fitted.database.writing("model m") as tx:
+        tx.execute(schema.forecasts.update().values(content=b"damaged"))
+    with TestClient(create_app(fitted), "http://localhost") as api:
+        assert api.get(f"{M}/covariance").status_code == 422
+        cli("key", "create", "desk")
+        api.app.state.covcast.watcher.refresh()
+        assert (api.post(**ROW).status_code, api.get("/readyz").status_code) == (401, 200)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from covcast import Basis, Forecast, TermStructure
+from covcast import Basis, CovcastError, Forecast, TermStructure
 from covcast_service.api.addresses import is_exposed
 from covcast_service.definitions import Scope
 from covcast_service.errors import UnavailableError
@@ -92,6 +92,7 @@ class Watcher:
         self._service, self._stop = service, threading.Event()
         self._reading, self._swapping = threading.Lock(), threading.Lock()
         self._read_at, self.reachable = time.monotonic(), True
+        self._unreadable: set[str] = set()
         self._locked = service.settings.require_keys or is_exposed(service.settings)
 
     @property
@@ -112,8 +113,7 @@ class Watcher:
             with self._service.database.reading() as tx:
                 known = keys.every(tx)
                 revisions = {dataset.name: dataset.revision for dataset in datasets.every(tx)}
-                serving = [model for model in models.every(tx) if model.live_publication]
-                live = {model.name: self._read(tx, model, revisions) for model in serving}
+                live = dict(self._read_all(tx, revisions))
                 saved = portfolios.stamp(tx)
             scopes = {key.digest: key.scope for key in known if key.revoked_at is None}
             self._locked |= bool(known)
@@ -139,6 +139,17 @@ class Watcher:
             if not self.reachable:
                 log.info("The database is back.")
             self.reachable = True
+
+    def _read_all(self, tx: Transaction, revisions: dict[str, int]) -> Iterator[tuple[str, _Live]]:
+        """A model that cannot be read must hold up neither the others nor a key's revocation."""
+        for model in (model for model in models.every(tx) if model.live_publication):
+            try:
+                yield model.name, self._read(tx, model, revisions)
+                self._unreadable.discard(model.name)
+            except CovcastError as error:
+                if model.name not in self._unreadable:
+                    log.error("The live forecast of %s cannot be read. %s", model.name, error)
+                self._unreadable.add(model.name)
 
     def _read(self, tx: Transaction, model: models.Model, revisions: dict[str, int]) -> _Live:
         """Read no more than has changed since the last poll."""
