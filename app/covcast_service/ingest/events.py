@@ -12,7 +12,7 @@ from covcast_service.definitions.reading import ReadOptions
 from covcast_service.errors import listing
 from covcast_service.ingest.dates import is_date, last_day, parse_dates
 from covcast_service.ingest.event_times import is_timing, timed
-from covcast_service.ingest.headers import clean_name, field_of
+from covcast_service.ingest.headers import clean_name, field_of, folded
 from covcast_service.ingest.numbers import is_missing, is_number
 from covcast_service.ingest.records import Records, find_records, heading_key
 from covcast_service.ingest.sheets import Row, Sheet, choose_table
@@ -227,7 +227,7 @@ def _known_kind(text: str) -> str | None:
 def _kind(cell: str) -> str:
     if is_missing(cell):
         return ""
-    return _known_kind(cell) or clean_name(cell[:_LONGEST_KIND]).lower()
+    return _known_kind(folded(cell)) or clean_name(folded(cell)[:_LONGEST_KIND])
 
 
 def _optional_dates(

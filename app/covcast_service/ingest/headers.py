@@ -55,6 +55,11 @@ def clean_name(text: str) -> str:
     return name
 
 
+def folded(name: str) -> str:
+    """Return what is the same for a name in any letter case, and in full-width letters."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def as_text(cell: str) -> str:
     """Take off what keeps a spreadsheet from dropping a code's zeros: ="0700" or '0700."""
     return re.sub(r"""^="(.*)"$|^'(\d+)$""", r"\1\2", cell)

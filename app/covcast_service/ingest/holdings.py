@@ -14,7 +14,7 @@ from covcast_service.errors import listing
 from covcast_service.ingest import books, position_rows, position_sizes
 from covcast_service.ingest.containers import open_sheets
 from covcast_service.ingest.dates import is_date
-from covcast_service.ingest.headers import clean_name
+from covcast_service.ingest.headers import clean_name, folded
 from covcast_service.ingest.numbers import is_missing, is_number, is_text
 from covcast_service.ingest.position_rows import Position
 from covcast_service.ingest.position_sizes import Sizes
@@ -215,7 +215,9 @@ def _groupings(
     ]
     groupings: dict[str, dict[str, str]] = {}
     for j in (j for j in [*headed, *others] if j != names and table.header[j]):
-        pairs = {(p.name, table.rows[p.row][j][:200]): None for p in positions}
+        spellings: dict[str, str] = {}
+        cells = [spellings.setdefault(folded(cell), cell[:200]) for cell in table.column(j)]
+        pairs = {(position.name, cells[position.row]): None for position in positions}
         labels = dict(pair for pair in pairs if not is_missing(pair[1]))
         distinct = set(labels.values())
         if len(labels) < sum(not is_missing(label) for _, label in pairs):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from covcast import DataError
 from covcast_service.errors import listing
-from covcast_service.ingest.headers import Column, as_text, clean_name, field_of
+from covcast_service.ingest.headers import Column, as_text, clean_name, field_of, folded
 from covcast_service.ingest.numbers import is_missing, is_number, is_text
 from covcast_service.ingest.sheets import Cells
 from covcast_service.ingest.vocabulary import LABELS, SERIES_LABELS, VENDORS, key
@@ -106,7 +106,8 @@ def _candidates(columns: list[Column], cells: Cells, dates: pd.DatetimeIndex) ->
         if is_text(own[:_SAMPLE]):
             return True
         # KEY and RIC are tickers too, whose prices may be whole numbers.
-        few = has_fields and len(set(own)) <= max(1, len(own) // 2)
+        narrow = has_fields or (len(columns) <= 12 and len(own) > 5 and len(set(own)) == 1)
+        few = narrow and len(set(own)) <= max(1, len(own) // 2)
         return (repeated or few) and _are_names(own)
 
     def rank(column: Column) -> tuple[bool, bool, int]:
@@ -161,5 +162,5 @@ def _names(columns: list[Sequence[str]]) -> tuple[NDArray[np.intp], list[str]]:
     cleaned = [clean_name(as_text(label)) for label in written]
     # A name in another letter case is the same series, and takes its first spelling.
     spellings: dict[str, str] = {}
-    merged, names = pd.factorize(pd.Index([spellings.setdefault(n.casefold(), n) for n in cleaned]))
+    merged, names = pd.factorize(pd.Index([spellings.setdefault(folded(n), n) for n in cleaned]))
     return merged[codes], list(names)

@@ -30,7 +30,7 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2000
 # A spreadsheet saves a wrapped heading with its line break.
 _HEAD, _WRAPPED_CELL = (
     100_000,
-    re.compile(r'(?<=[,;\t])"\w[^",;\t\r\n]*(?:\r?\n[^",;\t\r\n]+){1,3}"'),
+    re.compile(r'(?<=[,;\t\n])"\w[^",;\t\r\n]*(?:\r?\n[^",;\t\r\n]+){1,3}"'),
 )
 _ALIGNED_CELL = re.compile(r'"([^"]*)"|(\S+(?: \d\d:\d\d\S*)?)')
 

@@ -122,15 +122,18 @@ def _never_fall(frame: pd.DataFrame) -> bool:
 
 def _are_unknown_bars(frame: pd.DataFrame) -> bool:
     """Say whether two columns always enclose two others, which keep changing places."""
-    if not 4 <= frame.shape[1] <= 20 or len(values := frame.iloc[-300:].dropna().to_numpy()) < 15:
+    if not 4 <= frame.shape[1] <= 20 or len(values := frame.iloc[-300:].dropna().to_numpy()) < 25:
         return False
-    above = (values[:, :, None] >= values[:, None, :] * (1 - 1e-9)).mean(axis=0) > 0.97
+    above = (values[:, :, None] >= values[:, None, :] * (1 - 1e-9)).mean(axis=0) > 0.98
     near = (np.abs(values[:, :, None] - values[:, None, :]) < 0.2 * values[:, :, None]).mean(0)
     over = above & ~above.T & (near > 0.8)
     for high, low in np.argwhere(over):
         inside = values[:, over[high] & over[:, low]]
         if inside.shape[1] > 1 and np.diff(inside[:, 0] > inside[:, 1]).mean() > 0.25:
-            return True
+            # Unrelated prices drift apart, while a day's range is not much more than its move.
+            width = np.median(values[:, high] - values[:, low])
+            if width < 4 * np.median(np.abs(np.diff(inside[:, 0]))):
+                return True
     return False
 
 

@@ -27,7 +27,7 @@ def likely_yields(shaped: Shaped) -> list[str]:
         name
         for name in frame.columns
         if shaped.about_rates
-        or name in shaped.percent
+        or (name in shaped.percent and len(frame) >= 10)
         or matches("rate", name)
         or (curve and name in tenors)
     ]
@@ -54,7 +54,10 @@ def move_as_one(frame: pd.DataFrame) -> bool:
     together = np.diag(recent.diff().corr(min_periods=10).to_numpy(), 1)
     sizes = recent.abs().median().to_numpy()
     near = np.abs(np.diff(sizes)) < 0.3 * sizes.max()
-    return bool(((together > 0.8) & near).mean() > 0.6)
+    ordered = abs(np.sign(np.diff(recent.median().to_numpy())).mean()) >= 0.5
+    # Indices that were compounded from returns move together too, but are not rounded.
+    quoted = np.allclose(recent.fillna(0), recent.fillna(0).round(4), rtol=1e-7, atol=0)
+    return bool(((together > 0.8) & near).mean() > 0.6 and ordered and quoted)
 
 
 def annual_risk_free(frame: pd.DataFrame) -> list[str]:
