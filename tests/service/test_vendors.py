@@ -159,6 +159,21 @@ def test_returns_that_correct_a_dataset_s_scale_get_advice_that_fits():
         read(RETURNS.to_csv(), stored=stored, units="decimal")
 
 
+def test_a_total_return_since_the_start_is_no_day_s_return():
+    table = BARS[["c"]].assign(since=BARS.c / 80 - 1)
+    assert read(table.to_csv(header=["Close", "Total Return"])).frame["file"].tolist() == list(
+        BARS.c
+    )
+
+
+def test_row_numbers_name_no_series():
+    parts = [b.c.reset_index().assign(SecuritiesCode=code) for code, b in ((11, BARS), (12, OTHER))]
+    table = (
+        pd.concat(parts).rename(columns={"c": "Close"}).assign(RowId=[f"r{i}" for i in range(60)])
+    )
+    assert read(table.to_csv()).frame.to_dict() == {"11": BARS.c.to_dict(), "12": OTHER.c.to_dict()}
+
+
 def stamped(zone, hours=0, days=DAYS, form=None):
     times = (days + pd.Timedelta(hours=hours)).tz_localize(zone).tz_convert("UTC")
     index = times.as_unit("ms").asi8 if form == "unix" else times.strftime(form or "%FT%TZ")
@@ -211,6 +226,7 @@ CURVES = {
     "Bloomberg": curve("Dates,USGG2YR Index,USGG10YR Index"),
     "Japan": "Interest Rate,,(Unit : %)\n" + curve("Date,1年,10年"),
     "no known names": curve("Date,short,medium,long,longest"),
+    "years": curve("Date,0.5,2,10"),
     "per-cent signs": curve("Date,Bund", float_format="%.2f%%"),
     "ECB": "KEY,FREQ,TIME_PERIOD,OBS_VALUE\n"
     + "".join(f"YC.B.U2.EUR.4F.G_N_A.SV_C_YM.SR_1Y,B,{d:%F},{v}\n" for d, v in CURVE[0].items()),
@@ -321,6 +337,13 @@ def test_a_dataset_of_prices_keeps_its_field_and_its_names(vendor, name, column)
         content = LAYOUTS[vendor].write(BARS[rows])
         table = read(content, stored=stored, date_order="month-first")
         assert table.frame.to_dict() == {name: BARS[column][rows].to_dict()}
+
+
+def test_a_dataset_of_returns_keeps_its_field():
+    content = RETURNS.to_csv(header=["return", "total_return"])
+    assert read(content).frame["file"].tolist() == list(RETURNS.B)
+    stored = Stored("returns", "decimal", RETURNS[["A"]][:10].set_axis(["file"], axis=1))
+    assert read(content, stored=stored).frame["file"].tolist() == list(RETURNS.A)
 
 
 def test_a_new_dataset_keeps_the_better_field_and_another_ticker_is_another_series():

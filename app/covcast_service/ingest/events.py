@@ -47,9 +47,10 @@ def is_calendar(sheets: Sequence[Sheet], options: ReadOptions) -> bool:
         headings = set(map(heading_key, row))
         if _has_value_field(row):
             return False
-        if headings & _MARKS:
-            return True
         cells = [cell for below in rows[i + 1 :] for cell in below if not is_date(cell)]
+        whose = headings & {*SERIES_LABELS, *EVENT_COLUMNS["kind"], *EVENT_COLUMNS["earnings"]}
+        if headings & _MARKS and (whose or not any(map(is_number, cells))):
+            return True
         wordy = headings <= _WORDY and len(row) > 1 and not any(map(is_number, cells))
         if wordy and not all(map(is_missing, cells)):
             return True

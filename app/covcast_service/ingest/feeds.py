@@ -10,7 +10,7 @@ from covcast import DataError
 from covcast_service.definitions.reading import Kind
 from covcast_service.errors import listing
 from covcast_service.ingest.meaning import Stored
-from covcast_service.ingest.shapes import Shaped
+from covcast_service.ingest.shaped import Shaped
 from covcast_service.ingest.zones import doubt_message
 
 _ENOUGH_SHARED = 6
@@ -29,7 +29,7 @@ def continuing(ways: Sequence[Shaped], stored: Stored) -> Shaped:
         if way.way == "every column":
             if known > max(1, len(best.frame.columns.intersection(stored.recent.columns))):
                 return way
-        elif way.way == "first known price" and known and stored.kind != "returns":
+        elif way.way == "first known" and known and way.kind != unfit:
             first_filled = stored.value_field in (None, way.value_field)
             if first_filled and _distance(way, stored) <= _distance(best, stored):
                 return way
@@ -109,6 +109,9 @@ def _differs(new: "pd.Series[float]", old: "pd.Series[float]", kind: Kind) -> bo
 
 def _distance(shaped: Shaped, stored: Stored) -> float:
     shared = shaped.frame.columns.intersection(stored.recent.columns)[:200]
+    if stored.kind == "returns":
+        # Their signs can be compared whatever their units.
+        return float((shaped.frame[shared] * stored.recent[shared] < 0).to_numpy().sum())
     return sum(_gap(shaped.frame[name], stored.recent[name]) for name in shared)
 
 

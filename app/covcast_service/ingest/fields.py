@@ -26,6 +26,7 @@ _PREFERRED = fields_of(
 PRICES = fields_of(*PRICE_ROLES)
 RETURNS = fields_of(*(role for role in RETURN_ROLES if role != "change"))
 FIRST_KNOWN_PRICES = keys(VENDORS["codes"]["first_known_prices"])
+FIRST_KNOWN_RETURNS = keys(VENDORS["codes"]["first_known_returns"])
 
 
 def preferred(columns: list[Column], kind: Kind | None, long: bool) -> list[Column]:

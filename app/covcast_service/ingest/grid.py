@@ -156,6 +156,13 @@ class Grid:
                 "unnamed0",
                 "id",
             )
+            # Tables that were stacked each count from zero again.
+            counts = counts or (
+                numbering
+                and key(column.label) in ("", "unnamed0")
+                and first == "0"
+                and all(map(str.isdecimal, own))
+            )
             if (counts and numbering) or matches("flags", column.label):
                 continue
             if len(own) > 2 and len(columns) > 1 and not column.role and numbers.is_text(own):

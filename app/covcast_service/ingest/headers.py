@@ -113,6 +113,7 @@ def stated_name(block: Block) -> str | None:
 def _levels(block: Block, width: int) -> tuple[list[Row], bool]:
     """Return the rows of headings above the values, top first, and whether the unit is per cent."""
     levels: list[Row] = []
+    described: list[Row] = []
     percent = False
     for row in reversed(block.above[-100:]):
         if block.sheet.separator == " " and row[:1] == ["#"]:
@@ -124,13 +125,14 @@ def _levels(block: Block, width: int) -> tuple[list[Row], bool]:
             row, filled = ["", *row], [j + 1 for j in filled]
         rule = all(re.fullmatch(r"[-=_:]*", cell.strip()) for cell in row)
         if block.date_column == 0 and row and key(row[0]) in LABELS["description"]:
+            described = [row] * (len(filled) == width > 2)
             said = [row[j].strip() for j in filled[1:]]
             percent |= bool(said) and all(matches("percent_unit", text) for text in said)
         elif not rule and any(j != block.date_column for j in filled):
             levels.insert(0, row)
         elif levels:
             break
-    return levels[-3:], percent
+    return levels[-3:] or described, percent
 
 
 def _describes(words: Row, fields: Row) -> bool:

@@ -13,7 +13,7 @@ from covcast_service.errors import listing
 from covcast_service.ingest.headers import Column, as_text, clean_name, field_of, folded
 from covcast_service.ingest.numbers import is_missing, is_number, is_text
 from covcast_service.ingest.sheets import Cells
-from covcast_service.ingest.vocabulary import LABELS, SERIES_LABELS, VENDORS, key
+from covcast_service.ingest.vocabulary import LABELS, SERIES_LABELS, VENDORS, key, matches
 
 _SAMPLE, _MOST_COLUMNS = 1000, 120
 _WHOLE = re.compile(r"\d+(?:\.0)?")
@@ -72,7 +72,7 @@ def advice(
         other, distinct = pd.factorize(pd.Index(own))
         if len(distinct) == len(own) and dates.nunique() > 1:
             continue
-        if _pairs(dates, other).is_unique:
+        if identity is None and _pairs(dates, other).is_unique:
             return f"If {column.label} names the series, set --series-column {_quoted([column])}."
         if identity and _pairs(dates, pd.factorize(codes * len(distinct) + other)[0]).is_unique:
             both = _quoted([*identity.columns, column])
@@ -99,21 +99,32 @@ def _candidates(columns: list[Column], cells: Cells, dates: pd.DatetimeIndex) ->
     """Return the columns that could name the series, best first."""
     days = dates.nunique()
     repeated = 3 * days <= 2 * len(dates)
-    has_fields = any(column.field for column in columns)
+    has_fields = any(c.field or field_of(c.label) for c in columns[:_MOST_COLUMNS])
 
     def could(column: Column) -> bool:
         own = cells[column.position]
         if is_text(own[:_SAMPLE]):
-            return True
+            # Beside several series, one company's name is only a remark.
+            return (
+                repeated
+                or has_fields
+                or len(columns) < 3
+                or key(column.label) in (*LABELS["code"], "name")
+            )
         # KEY and RIC are tickers too, whose prices may be whole numbers.
         narrow = has_fields or (len(columns) <= 12 and len(own) > 5 and len(set(own)) == 1)
         few = narrow and len(set(own)) <= max(1, len(own) // 2)
-        return (repeated or few) and _are_names(own)
+        # Maturities may be fractions of a year.
+        return (repeated and 2 * len(set(own)) <= len(own)) or (
+            (repeated or few) and _are_names(own)
+        )
+
+    def numbers_rows(column: Column) -> bool:
+        return days > 1 and len(set(cells[column.position])) == len(dates) > 2
 
     def rank(column: Column) -> tuple[bool, bool, int]:
         codes, distinct = pd.factorize(pd.Index(cells[column.position]))
-        row_numbers = len(distinct) == len(dates) > 2 and days > 1
-        unsound = row_numbers or not all(name.strip() for name in distinct)
+        unsound = numbers_rows(column) or not all(name.strip() for name in distinct)
         tiers = (LABELS["code"], LABELS["lesser_code"], LABELS["name"])
         tier = next((i for i, words in enumerate(tiers) if key(column.label) in words), 0)
         return unsound, not _pairs(dates, codes).is_unique, tier
@@ -121,7 +132,9 @@ def _candidates(columns: list[Column], cells: Cells, dates: pd.DatetimeIndex) ->
     found = [c for c in columns[:_MOST_COLUMNS] if key(c.label) in SERIES_LABELS and could(c)]
     if not found and repeated:
         text = [c for c in columns[:20] if c.label and is_text(cells[c.position][:_SAMPLE])]
-        found = [c for c in text if not _are_times(cells[c.position])]
+        headed = [c for c in columns[:20] if matches("identifier", c.label) and could(c)]
+        found = [c for c in dict.fromkeys([*headed, *text]) if not _are_times(cells[c.position])]
+        found = [c for c in found if not numbers_rows(c)]
     return sorted(found, key=rank) if len(found) > 1 else found
 
 

@@ -19,7 +19,8 @@ from covcast_service.ingest import events, plausibility
 from covcast_service.ingest.blocks import Block, find_blocks, side_by_side
 from covcast_service.ingest.containers import open_sheets
 from covcast_service.ingest.meaning import Stored
-from covcast_service.ingest.shapes import Shaped, shape
+from covcast_service.ingest.shaped import Shaped
+from covcast_service.ingest.shapes import shape
 from covcast_service.ingest.sheets import blaming, choose_table, require_within
 from covcast_service.ingest.values import Table, settle
 from covcast_service.settings import Settings

@@ -4,72 +4,27 @@ import contextlib
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import PurePath
-from typing import Literal
 
 import pandas as pd
 
 from covcast import DataError
-from covcast_service.definitions.reading import Kind, ReadOptions
+from covcast_service.definitions.reading import ReadOptions
 from covcast_service.errors import listing
 from covcast_service.ingest import bars, fields
 from covcast_service.ingest.blocks import Block
 from covcast_service.ingest.grid import Grid
 from covcast_service.ingest.headers import Column, clean_name, field_of, stated_name
 from covcast_service.ingest.meaning import looks_like
+from covcast_service.ingest.shaped import Shaped, Way
 from covcast_service.ingest.vocabulary import VENDORS, fields_of, key, keys, matches
 from covcast_service.settings import Settings
 
-Way = Literal["preferred", "other kind", "first known price", "every column"]
 _VIX_ALIASES = {"vix", "vixcls", "vixindex"}
 _IN_PERCENT = {*keys(VENDORS["codes"]["in_percent"]), *fields_of("percent_change")}
 _MOST_FIELDS = 60
-
-
-@dataclass(frozen=True)
-class Shaped:
-    """One way to read a table, with its values as written.
-
-    kind: what the headings imply, and `value_field` the heading that was taken.
-    percent, logarithmic: the series that are marked so.
-    fields: the other fields of daily bars.
-    unnamed: the series whose name is only that of the file or of a field.
-    aliases: other names by which a dataset may know the series.
-    about_rates: whether a title or a heading speaks of yields.
-    """
-
-    frame: pd.DataFrame
-    kind: Kind | None
-    notes: list[str]
-    way: Way = "preferred"
-    value_field: str = ""
-    percent: list[str] = field(default_factory=list)
-    logarithmic: list[str] = field(default_factory=list)
-    fields: dict[str, pd.DataFrame] = field(default_factory=dict)
-    unnamed: list[str] = field(default_factory=list)
-    aliases: list[dict[str, str]] = field(default_factory=list)
-    about_rates: bool = False
-    zone_in_doubt: str | None = None
-
-    def renamed(self, names: Mapping[str, str]) -> "Shaped":
-        def each(series: list[str]) -> list[str]:
-            return [names.get(name, name) for name in series]
-
-        return replace(
-            self,
-            frame=self.frame.rename(columns=names),
-            percent=each(self.percent),
-            logarithmic=each(self.logarithmic),
-            fields={name: f.rename(columns=names) for name, f in self.fields.items()},
-            unnamed=each(self.unnamed),
-            aliases=[{names.get(k, k): v for k, v in other.items()} for other in self.aliases],
-        )
-
-    def within(self, dates: slice) -> "Shaped":
-        cut = {name: values.loc[dates] for name, values in self.fields.items()}
-        return replace(self, frame=self.frame.loc[dates], fields=cut)
 
 
 def shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) -> list[Shaped]:
@@ -84,6 +39,15 @@ def shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) 
         return [_read(grid, fields.as_series(grid.columns), "preferred", as_is=True)]
     chosen = fields.preferred(grid.columns, options.kind, grid.identity is not None)
     ways = [_read(grid, chosen, "preferred")]
+    if (
+        ways[0].kind == "returns"
+        and len(chosen) < len(grid.columns)
+        and _accumulates(ways[0].frame)
+    ):
+        grid.notes.append(f"{chosen[0].label} is cumulative, and is left out.")
+        grid.columns = [column for column in grid.columns if column.field != chosen[0].field]
+        chosen = fields.preferred(grid.columns, options.kind, grid.identity is not None)
+        ways = [_read(grid, chosen, "preferred")]
     # A way that fails is of no use, and is no fault of the file.
     with contextlib.suppress(DataError):
         ways.extend(_other_ways(grid, chosen, ways[0]))
@@ -96,12 +60,15 @@ def shape(block: Block, options: ReadOptions, today: dt.date, limits: Settings) 
 
 def _other_ways(grid: Grid, chosen: list[Column], first: Shaped) -> Iterator[Shaped]:
     prices = fields.best(grid.columns, fields.PRICES)
-    other = prices if first.kind == "returns" else fields.best(grid.columns, fields.RETURNS)
+    returns = fields.best(grid.columns, fields.RETURNS)
+    other = prices if first.kind == "returns" else returns
     if other and other != chosen and grid.options.kind is None:
         yield _read(grid, other, "other kind")
     former = fields.best(grid.columns, fields.FIRST_KNOWN_PRICES)
     if former and (former != prices or any(c.role in bars.FACTORS for c in grid.columns)):
-        yield _read(grid, former, "first known price", as_is=True)
+        yield _read(grid, former, "first known", as_is=True)
+    if (former := fields.best(grid.columns, fields.FIRST_KNOWN_RETURNS)) and former != returns:
+        yield _read(grid, former, "first known")
 
 
 def _read(grid: Grid, columns: list[Column], way: Way, as_is: bool = False) -> Shaped:
@@ -153,7 +120,9 @@ def _read(grid: Grid, columns: list[Column], way: Way, as_is: bool = False) -> S
         ),
         fields=others_,
         aliases=list(identity.aliases) if identity else [{c.series: c.label for c in columns}],
-        about_rates=any(matches("rate", t) for t in [*titles[:200], labels * bool(identity)]),
+        about_rates=any(
+            matches("rate", t) for t in [*titles[:200], labels * bool(identity or columns[0].field)]
+        ),
         zone_in_doubt=grid.zone_in_doubt,
     )
     if len(every) == 1 and len(frame.columns) == 1:
@@ -176,6 +145,11 @@ def _read(grid: Grid, columns: list[Column], way: Way, as_is: bool = False) -> S
 def _is_index(frame: pd.DataFrame) -> bool:
     """Say whether what is called a total return is the level of an index."""
     return all(looks_like(own.dropna().to_numpy()) == "level" for _, own in frame.items())
+
+
+def _accumulates(frame: pd.DataFrame) -> bool:
+    """Say whether returns stay near the day before's, as those since a start date do."""
+    return len(frame) >= 15 and bool((frame.diff().abs().mean() < 0.6 * frame.abs().mean()).all())
 
 
 def _says_percent(column: Column, options: ReadOptions) -> bool:
@@ -212,7 +186,9 @@ def _named(shaped: Shaped, column: Column, grid: Grid) -> Shaped:
     by_field = own == column.label and grid.options.value is not None
     unnamed = (not stated or by_field) and not given and name != "VIX"
     shaped = shaped.renamed({own: name})
-    others = [from_file, column.label, *grid.words, *re.findall(r"\((\w+)\)$", column.label)]
+    headings = [row[column.position : column.position + 1] for row in grid.block.above[-3:]]
+    others = [from_file, column.label, *grid.words, *re.findall(r"\w+", column.label)]
+    others += ["".join(heading).strip() for heading in headings]
     aliases = [*shaped.aliases, *({name: other} for other in others)]
     return replace(
         shaped,

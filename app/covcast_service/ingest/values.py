@@ -12,7 +12,7 @@ from covcast_service.errors import listing
 from covcast_service.ingest import feeds, meaning, plausibility, yields
 from covcast_service.ingest.meaning import Stored
 from covcast_service.ingest.numbers import to_decimal
-from covcast_service.ingest.shapes import Shaped
+from covcast_service.ingest.shaped import Shaped
 from covcast_service.ingest.vocabulary import is_risk_free
 from covcast_service.ingest.zones import doubt_message
 

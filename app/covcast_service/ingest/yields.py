@@ -7,7 +7,7 @@ from covcast import DataError
 from covcast_service.definitions.reading import ReadOptions, Units
 from covcast_service.errors import listing
 from covcast_service.ingest.meaning import Stored, looks_like
-from covcast_service.ingest.shapes import Shaped
+from covcast_service.ingest.shaped import Shaped
 from covcast_service.ingest.vocabulary import is_risk_free, key, matches
 
 DIVISORS: dict[Units, float] = {"decimal": 1, "percent": 100, "basis-points": 10_000}
@@ -21,7 +21,8 @@ _WRONG_SCALE = 30.0
 def likely_yields(shaped: Shaped) -> list[str]:
     """Return the series that seem to be yields, by their names or by how they move together."""
     frame = shaped.frame
-    tenors = [name for name in frame.columns if matches("tenor", name)]
+    # Beside closes, a bare number is a code and not a number of years.
+    tenors = [n for n in frame.columns if matches("tenor", n) and not (shaped.kind and n.isdigit())]
     curve = len(tenors) >= min(2, len(frame.columns)) and 3 * len(tenors) >= len(frame.columns)
     named = [
         name
@@ -49,15 +50,20 @@ def move_as_one(frame: pd.DataFrame) -> bool:
     if not 4 <= frame.shape[1] <= 120 or len(frame) < 20:
         return False
     recent = frame.iloc[-500:].dropna(axis=1, how="all")
-    if recent.shape[1] < 4 or not all(_is_steady(own) for _, own in recent.items()):
+    # A rate near zero is not steady beside its own size.
+    if (
+        recent.shape[1] < 4
+        or 2 * sum(_is_steady(own) for _, own in recent.items()) < recent.shape[1]
+    ):
         return False
     together = np.diag(recent.diff().corr(min_periods=10).to_numpy(), 1)
     sizes = recent.abs().median().to_numpy()
     near = np.abs(np.diff(sizes)) < 0.3 * sizes.max()
     ordered = abs(np.sign(np.diff(recent.median().to_numpy())).mean()) >= 0.5
+    closest = (together > 0.93).mean() >= 0.25
     # Indices that were compounded from returns move together too, but are not rounded.
     quoted = np.allclose(recent.fillna(0), recent.fillna(0).round(4), rtol=1e-7, atol=0)
-    return bool(((together > 0.8) & near).mean() > 0.6 and ordered and quoted)
+    return bool(((together > 0.8) & near).mean() >= 0.5 and (ordered or closest) and quoted)
 
 
 def annual_risk_free(frame: pd.DataFrame) -> list[str]:
