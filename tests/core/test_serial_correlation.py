@@ -1,14 +1,17 @@
 """The covariance of summed returns, on made-up markets whose true one is known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
+import covcast as cc
 from covcast._engine.bases import basis_warnings
 from covcast._engine.serial import SerialCorrelation
 from covcast._numerics.covariances import Dense, LowRank
+from tests.markets import steady
 
 
 def three_zones(n, rows=2500, seed=0):
@@ -127,3 +130,53 @@ def test_the_warning_names_the_series_that_differ():
     assert "differ for New York, Tokyo, Loans," in warning
     assert "Loans is 20% more volatile" in warning
     assert "New York and Tokyo is 0.60, not 0.00" in warning
+
+
+@pytest.fixture(scope="module")
+def zones():
+    like = steady(700, 6)
+    return pd.DataFrame(0.01 * three_zones(6, 700)[0], like.index, like.columns)
+
+
+@pytest.fixture(scope="module")
+def filtered(zones):
+    return cc.RiskModel().fit(zones).filter(zones)
+
+
+def test_only_a_daily_forecast_of_series_that_differ_warns(filtered):
+    def warned(forecast):
+        return any("bases differ" in warning for warning in forecast.warnings)
+
+    forecast = cc.Forecast.from_bytes(filtered.forecast(10).to_bytes())
+    assert warned(forecast)
+    assert warned(forecast.select(["A", "C"]))
+    assert not warned(forecast.select(["A"]))
+    assert not warned(forecast.cumulative)
+    assert not warned(filtered.forecast(1))
+
+
+def test_the_defaults_total_grows_every_day_on_both_bases(filtered):
+    daily = [filtered.forecast(h) for h in range(1, 61)]
+    for forecasts in (daily, [forecast.cumulative for forecast in daily]):
+        totals = [forecast.horizon * forecast.covariance for forecast in forecasts]
+        assert np.linalg.eigvalsh(np.diff(totals, axis=0)).min() > 0
+
+
+def test_both_kinds_of_var_count_serial_correlation_once(filtered):
+    forecast, hedge = filtered.forecast(10), {"A": 1, "D": 1, "C": -1, "F": -1}
+    daily, held = (
+        cc.portfolio_risk(f, hedge, level=0.9, scale="horizon", shocks=filtered.shocks(10))
+        for f in (forecast, forecast.cumulative)
+    )
+    assert held.volatility < 0.85 * daily.volatility
+    assert (daily.gaussian, daily.historical) == (held.gaussian, held.historical)
+    assert held.gaussian.value_at_risk == pytest.approx(1.28155 * held.volatility, rel=1e-5)
+    assert held.historical.value_at_risk == pytest.approx(held.gaussian.value_at_risk, rel=0.15)
+
+
+def test_a_cumulative_backtest_is_what_a_fit_on_the_earlier_rows_forecasts(zones):
+    model, past = cc.RiskModel("ewma", [10]), zones.iloc[:650]
+    run = cc.walk_forward(model, zones, start=zones.index[650], horizon=10, basis="cumulative")
+    expected = model.fit(past).forecast(past)
+    assert_allclose(run.covariances[0], expected.cumulative.covariance)
+    assert not np.allclose(run.covariances[0], expected.covariance)
