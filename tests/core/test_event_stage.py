@@ -97,6 +97,10 @@ def test_a_kind_without_an_effect_adds_nothing_and_says_so(reports):
     speeches = pd.DataFrame({"date": sessions(2000)[::17], "kind": "speech"})
     both = Stage(stage.returns, table := pd.concat([table, dividends, speeches]))
     assert_allclose(both.ahead().variances, stage.ahead().variances)
+    for risk in (both.ahead(), stage.ahead(table=table)):
+        idle = [event for event in risk.events if event.kind != "earnings"]
+        assert sorted(event.kind for event in idle) == ["dividend"] * 12 + ["speech"] * 4
+        assert not any(np.any(event.variance) for event in idle)
     assert "kind dividend, speech add nothing" in both.notes(table)
     assert "kind dividend, speech add nothing until the model is fitted" in stage.notes(table)
 

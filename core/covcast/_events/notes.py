@@ -1,4 +1,4 @@
-"""Warnings about what a calendar leaves out."""
+"""What a forecast says of a calendar's holes, and of its events that add nothing."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,11 @@ import numpy as np
 
 from covcast._events.effects import Effects
 from covcast._events.meetings import Meetings
-from covcast._events.schedule import Schedule, Timeline
+from covcast._events.schedule import SESSIONS_MOVED, Schedule, Timeline
+from covcast._numerics.arrays import Array
 from covcast._numerics.checks import listing
-from covcast._panel.events import day_text
+from covcast._numerics.event_risk import Event
+from covcast._panel.events import LATE, day_text
 
 _MOST_NAMED = 8
 
@@ -48,3 +50,23 @@ def calendar_notes(
             "effect, or there were too few of them."
         )
     return notes
+
+
+def idle_events(
+    effects: Effects, meetings: Meetings, events: Schedule, line: Timeline, n: int
+) -> list[Event]:
+    """List the events that nothing fitted lists on their first session. They add nothing there."""
+    reacting = [k for k, found in meetings.reactions.items() if any(not r.delay for r in found)]
+    fitted = np.array([(k in effects.reports, k in reacting) for k in events.kind_names], bool)
+    idle = ~fitted.reshape(-1, 2)[events.kind, 1 * (events.column < 0)]
+    placed, rows = events.where(idle & events.stands(int(line.known[-1]))).placed(line)
+    rows = rows + (placed.timing == LATE) - SESSIONS_MOVED
+    return [
+        Event(int(row), day_text(day), events.kind_names[kind], *_nothing(int(column), n))
+        for row, day, kind, column in zip(rows, placed.day, placed.kind, placed.column, strict=True)
+        if 0 <= row < line.rows
+    ]
+
+
+def _nothing(column: int, n: int) -> tuple[int | None, float | Array]:
+    return (None, np.zeros(n)) if column < 0 else (column, 0.0)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from covcast._events.effects import Effects, Reported
 from covcast._events.meetings import Meetings, Track
-from covcast._events.notes import calendar_notes
+from covcast._events.notes import calendar_notes, idle_events
 from covcast._events.reports import Tallies
 from covcast._events.residuals import Factors, Scaled
 from covcast._events.rhythm import MEMORY, Record, Rhythm, blank
@@ -161,6 +161,7 @@ class EventModel:
             tallies = {kind: Tallies.fixed(t, span) for kind, t in state["tallies"].items()}
             reported = self.effects.reported(schedule, line, tallies)
             listed = self.effects.listing(reported, unit)
+            listed += idle_events(self.effects, self.meetings, schedule, line, len(unit))
         if self.rhythm is not None:
             places = MEMORY - 1 + line.days[SESSIONS_MOVED:] - state["days"][-1]
             chances = self.rhythm.chances(state["record"], places)
