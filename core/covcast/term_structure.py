@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import accumulate
 from numbers import Integral
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from covcast._numerics.checks import listing
 from covcast._numerics.covariances import Covariance
-from covcast._numerics.interpolation import grows, mixture, without_events
+from covcast._numerics.interpolation import grows, mixture, raised, without_events
 from covcast.calendars import _FAMILIAR, EVERY_DAY, WEEKDAYS, Calendar
 from covcast.errors import DataError, SpecError
 from covcast.forecast import Forecast, compare_bases
@@ -149,16 +150,36 @@ class TermStructure:
         )
 
 
+def keep_growing(forecasts: Iterable[Forecast]) -> list[Forecast]:
+    """Sort one date's forecasts by horizon, with cumulative totals that grow if daily ones do.
+
+    After a spike, the daily total may barely grow, while a hedge that reverts gives some of it
+    back. Its cumulative variance is then held just above that of the horizon before.
+    """
+    return list(accumulate(sorted(forecasts, key=lambda forecast: forecast.horizon), _above))
+
+
+def _above(near: Forecast, far: Forecast) -> Forecast:
+    if far._cumulative is None:
+        return far
+    first, last = (without_events(f._held, f._events) for f in (near, far))
+    if grows(first, last, ratio := far.horizon / near.horizon) or not _grows(near, far):
+        return far
+    held = raised(first, last, ratio, f"floor at {far.horizon} sessions")
+    held = held if far._events is None else far._events.added_to(held, far.horizon)
+    return compare_bases(replace(far, _cumulative=held))
+
+
+def _grows(near: Forecast, far: Forecast) -> bool:
+    first, last = (without_events(f._form, f._events) for f in (near, far))
+    return grows(first, last, far.horizon / near.horizon)
+
+
 def _shrinking(near: Forecast, far: Forecast) -> list[str]:
     """Warn if some portfolio has less total risk over the longer horizon than over the shorter."""
-    pairs = [(near._form, far._form)] if near is not far else []
-    if pairs and (near._cumulative or far._cumulative):
-        pairs.append((near._held, far._held))
-    for first, last in pairs:
-        forms = without_events(first, near._events), without_events(last, far._events)
-        if not grows(*forms, far.horizon / near.horizon):
-            return [
-                f"The fitted horizons {near.horizon} and {far.horizon} disagree: some portfolios "
-                "have less total risk over the longer. This forecast lies between the two."
-            ]
-    return []
+    if near is far or _grows(near, far):
+        return []
+    return [
+        f"The fitted horizons {near.horizon} and {far.horizon} disagree: some portfolios have "
+        "less total risk over the longer. This forecast lies between the two."
+    ]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import covcast as cc
 from covcast._numerics.covariances import Dense, LowRank
 from covcast._numerics.event_risk import Event, EventRisk
-from covcast.term_structure import TermStructure
+from covcast.term_structure import TermStructure, keep_growing
 
 AS_OF, ASSETS = pd.Timestamp("2024-06-28"), list("ABCD")
 SESSIONS = cc.Calendar("XNYS").following(AS_OF, 20)
@@ -151,3 +151,22 @@ def test_a_total_that_does_not_grow_is_warned_of(low_rank, own):
     found = TermStructure(given).at(3)
     assert bool(found.warnings) == (np.linalg.eigvalsh(step)[0] <= 0) == (own > 9e-4)
     assert np.linalg.eigvalsh(found.covariance)[0] > 0
+
+
+@BOTH_FORMS
+@pytest.mark.parametrize("reverts", ["nothing", "a factor", "a series"])
+def test_a_cumulative_total_is_held_above_that_of_the_horizon_before(low_rank, reverts):
+    given, events = [made_up(h, low_rank, event_risk()) for h in (1, 5, 20)], event_risk()
+    form = made_up(20, True)._cumulative
+    if reverts == "a factor":
+        form = replace(form, factor_covariance=form.factor_covariance * [0.1, 1])
+    elif reverts == "a series":
+        form = replace(form, specific=form.specific * [0.1, 1, 1, 1])
+    held = events.added_to(form if low_rank else Dense(form.values), 20)
+    given[2] = replace(given[2], _cumulative=held)
+    kept = keep_growing(given)
+    before, after = (np.diff(totals(TermStructure(f), "cumulative"), axis=0) for f in (given, kept))
+    assert (np.linalg.eigvalsh(before).min() > 0) == (kept[2] is given[2]) == (reverts == "nothing")
+    assert np.linalg.eigvalsh(after).min() > 0
+    assert np.linalg.matrix_rank(after[-1] - before[-1], tol=1e-12) <= 1
+    assert_array_equal(kept[2].covariance, given[2].covariance)

@@ -3,8 +3,11 @@
 import numpy as np
 from scipy.linalg import block_diag
 
+from covcast._numerics.arrays import Array
 from covcast._numerics.covariances import Covariance, Dense, LowRank
 from covcast._numerics.event_risk import EventRisk
+
+_LEAST_STEP = 0.01
 
 
 def mixture(near: Covariance, far: Covariance, share: float, suffix: str) -> Covariance:
@@ -35,20 +38,56 @@ def mixture(near: Covariance, far: Covariance, share: float, suffix: str) -> Cov
 
 def grows(near: Covariance, far: Covariance, ratio: float) -> bool:
     """Say whether ratio far - near is positive definite."""
-    if not (isinstance(near, LowRank) and isinstance(far, LowRank)):
-        unit = np.sqrt(np.outer(far.variances, far.variances))
-        return bool(np.linalg.eigvalsh((ratio * far.values - near.values) / unit)[0] > 0)
-    specific = ratio * far.specific - near.specific
-    exposures = np.hstack([far.exposures, near.exposures])
-    common = block_diag(ratio * far.factor_covariance, -near.factor_covariance)
-    # A series whose specific variance does not grow is given a factor of its own that says so.
-    if len(shrunk := np.flatnonzero(specific <= 0)) > len(common):
-        return False
-    exposures = np.hstack([exposures, np.arange(len(specific))[:, None] == shrunk])
-    common = block_diag(common, np.diag((specific - far.specific)[shrunk]))
-    specific[shrunk] = far.specific[shrunk]
-    parts = np.linalg.qr(exposures / np.sqrt(specific)[:, None]).R
-    return bool(np.linalg.eigvalsh(parts @ common @ parts.T)[0] > -1)
+    if isinstance(near, LowRank) and isinstance(far, LowRank):
+        # Factors can make up for only as many falling specific variances as there are factors.
+        falling = np.count_nonzero(ratio * far.specific <= near.specific)
+        if falling > len(far.factors):
+            return False
+    return not _lacking(near, far, ratio).size
+
+
+def raised(near: Covariance, far: Covariance, ratio: float, name: str) -> Covariance:
+    """Return `far`, plus the little that it lacks for ratio far - near to be positive definite.
+
+    A factor form gains factors, which are numbered after `name`.
+    """
+    if not (count := (added := _lacking(near, far, ratio)).shape[1]):
+        return far
+    if isinstance(far, Dense):
+        gained = added @ added.T
+        return Dense(far.values + (gained + gained.T) / 2)
+    # As with any factor, the exposures are of the order of 1 and the variance holds the units.
+    sizes = np.abs(added).max(axis=0)
+    return LowRank(
+        np.hstack([far.exposures, added / sizes]),
+        block_diag(far.factor_covariance, np.diag(sizes**2)),
+        far.specific,
+        far.factors + tuple(f"{name} {k + 1}" for k in range(count)),
+    )
+
+
+def _lacking(near: Covariance, far: Covariance, ratio: float) -> Array:
+    """Return columns A such that ratio (far + A A') - near is positive definite, if it was not."""
+    if isinstance(near, LowRank) and isinstance(far, LowRank):
+        specific = ratio * far.specific - near.specific
+        # A series whose specific variance does not grow is given a factor of its own that says so.
+        falling = np.flatnonzero(specific <= 0)
+        own = np.arange(len(specific))[:, None] == falling
+        losses = np.diag((specific - far.specific)[falling])
+        common = block_diag(ratio * far.factor_covariance, -near.factor_covariance, losses)
+        specific[falling] = far.specific[falling]
+        unit = np.sqrt(specific)[:, None]
+        span, parts = np.linalg.qr(np.hstack([far.exposures, near.exposures, own]) / unit)
+        root, step = unit * span, np.eye(len(parts)) + parts @ common @ parts.T
+    else:
+        root = np.linalg.cholesky(near.values).astype(float)
+        whitened = np.linalg.solve(root, np.linalg.solve(root, far.values).T)
+        step = ratio * whitened - np.eye(len(root))
+    # The difference is root step root', plus a positive part outside the span of `root`.
+    sizes, directions = np.linalg.eigh(step)
+    low = sizes <= 0
+    added: Array = root @ directions[:, low] * np.sqrt((_LEAST_STEP - sizes[low]) / ratio)
+    return added
 
 
 def without_events(form: Covariance, events: EventRisk | None) -> Covariance:
