@@ -26,7 +26,7 @@ _FAST, _SLOW, _FAST_SHARE = 10.0, 250.0, 0.4
 _PRIOR_ROWS = 20.0
 # With few series, styles are most of the matrix, and a correction along them is mostly noise.
 _HALF_STRENGTH_WIDTH = 5.0
-_GROWTH, _BASE = 0.02, 1.0
+_GROWTH, _BASE = 0.01, 1.0
 _EQUAL = True
 _MOM = (100.0, 20.0)
 

@@ -19,7 +19,7 @@ from covcast.whiteners.mixture.views import VIEWS, ViewTrack, together
 _USUAL = np.array([0.12, 0.12, 0.3, 0.1, 0.24, 0.12])
 _PRIOR_DAYS = 10.0
 # Weights are fitted on a sample of days. A wide day says more and costs more, so fewer are taken.
-_SAMPLE_CELLS, _FEWEST_DAYS, _MOST_DAYS = 40_000, 48, 2000
+_SAMPLE_CELLS, _FEWEST_DAYS, _MOST_DAYS = 24_000, 48, 1500
 _OUTCOMES = 6
 # Young correlations are noisier than those that will be used, so early days are taken less often.
 _MATURE = 250
@@ -102,7 +102,7 @@ def _sample_days(lesson: Lesson) -> Indices:
     count = int(np.clip(_SAMPLE_CELLS / lesson.history.n, _FEWEST_DAYS, _MOST_DAYS))
     age = np.arange(lesson.rows)
     chances = np.cumsum(lesson.weights * np.minimum(age / _MATURE, 1.0) ** 2)
-    turns = np.arange(1, min(count, lesson.rows) + 1) * GOLDEN % 1
+    turns = np.arange(1, min(count, lesson.rows * 2 // 3) + 1) * GOLDEN % 1
     return np.searchsorted(chances, turns * chances[-1])
 
 

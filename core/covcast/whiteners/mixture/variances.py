@@ -21,14 +21,14 @@ from covcast.whiteners.mixture.typical import typical
 # No outcome counts for more than this many times the base.
 _LARGEST_OUTCOME = 100.0
 # The typical coefficients count for about this many rows, on top of a small constant ridge.
-_PRIOR_ROWS, _RIDGE = 30.0, 1e-3
+_PRIOR_ROWS, _RIDGE = 60.0, 1e-3
 _FEATURE_RIDGE, _LEAST_FEATURE_VARIANCE, _CLEAR_EVIDENCE = 5.0, 0.002, 4.0
 # A series' own coefficients fade out as the panel grows to this width.
 _DEPARTURE_RIDGE, _SHORT_HISTORY, _WIDEST_WITH_DEPARTURES = 8.0, 2500.0, 150
 # A calm history teaches nothing about jumps, so tomorrow's variance is at least this share of the
 # recent one.
 _LEAST_SHARE = 0.45
-_OVERLAP = 60.0
+_OVERLAP = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,7 @@ def _learn(
     return {"theta": each, "sources": corrections}
 
 
-_CONSTANT, _SOURCE_RIDGE = 0.01, 1.0
+_CONSTANT, _SOURCE_RIDGE = 0.05, 1.0
 
 
 def _feature_ridge(lesson: Lesson, origins: Indices, surprises: Array, weights: Array) -> Array:
