@@ -8,6 +8,7 @@ from covcast._numerics.memory import Memory
 
 # Rows wait until there are this many, and are then folded in together.
 BATCH = 16
+_NOISE = 0.0
 
 
 class Sketch:
@@ -36,6 +37,10 @@ class Sketch:
         self._roots = fold(root, faded, half_life / BATCH, wanted) if full else root[None]
         self._batches = batches[wanted].mT
         memory.after.update(root=self._roots[-1].copy(), waiting=batches[-1].copy(), count=left)
+        if n > rank:
+            sizes = np.einsum("bnk,bnk->bk", self._roots, self._roots)
+            noise = _NOISE * (1 - rank / n) * sizes[:, -1:]
+            self._roots = self._roots * np.sqrt(np.maximum(1 - noise / (sizes + 1e-300), 0))[:, None]
 
     def columns(self, part: slice | Indices) -> Array:
         """Return A as (origins, n, columns), for that part of the origins."""

@@ -20,14 +20,15 @@ from covcast.whiteners.mixture.segments import Segment
 WINDOW = 500
 _MOST_STYLES = 7
 # The half-lives of the errors in size, and the power of each in the correction.
-_SIZE_POWERS = {2.0: 0.15, 10.0: 0.1, 250.0: 0.6}
-_LARGEST_SIZE, _LARGEST_STYLE_ERROR = 5.0, 6.0
-_FAST, _SLOW, _FAST_SHARE = 10.0, 250.0, 0.4
+_SIZE_POWERS = {1.5: 0.27, 100.0: 0.55}
+_LARGEST_SIZE, _LARGEST_STYLE_ERROR = 5.0, 8.0
+_FAST, _SLOW, _FAST_SHARE = 15.0, 250.0, 0.3
 _PRIOR_ROWS = 20.0
 # With few series, styles are most of the matrix, and a correction along them is mostly noise.
 _HALF_STRENGTH_WIDTH = 5.0
 _GROWTH, _BASE = 0.01, 1.0
 _EQUAL = True
+_CAUTION = 1.02
 _MOM = (100.0, 20.0)
 
 
@@ -105,7 +106,10 @@ def calibrate(stack: Stack, styles: Array, errors: Array, segment: Segment) -> C
     for moment, half_life in zip(moments, (_FAST, _SLOW), strict=True):
         moment[:, *lower] = moment.mT[:, *lower] = mean(half_life, None)[:, 1:]
     fast = _FAST_SHARE * segment.lasting(_FAST)
-    measured = identity + fast * moments[0] * identity + (1 - fast) * moments[1]
+    slow = identity + moments[1]
+    # The fast average moves the variances, and leaves the slow one's correlations.
+    shift = 1 - fast + fast * (1 + diagonals(moments[0])) / diagonals(slow)
+    measured = slow * outer(np.sqrt(_CAUTION * shift))
     # Along the styles, the measured covariance takes the place of the scaled forecast.
     core = strength * (measured - scale[:, None, None] * identity)
     grown = _BASE + _GROWTH * np.log1p(segment.reach)

@@ -11,12 +11,13 @@ from covcast._numerics.memory import Memory
 from covcast.solvers.expert_weights import Experts, fit_expert_weights
 from covcast.whiteners.mixture.calibration import read_styles
 from covcast.whiteners.mixture.lesson import GOLDEN, Lesson
+from covcast.whiteners.mixture.recent import RecentTrack
 from covcast.whiteners.mixture.segments import Segment
 from covcast.whiteners.mixture.sources import read_sources
 from covcast.whiteners.mixture.views import VIEWS, ViewTrack, together
 
 # The experts' usual weights, in the order of the views.
-_USUAL = np.array([0.12, 0.12, 0.3, 0.1, 0.24, 0.12])
+_USUAL = np.array([0.1, 0.12, 0.12, 0.26, 0.09, 0.21, 0.1])
 _PRIOR_DAYS = 10.0
 # Weights are fitted on a sample of days. A wide day says more and costs more, so fewer are taken.
 _SAMPLE_CELLS, _FEWEST_DAYS, _MOST_DAYS = 24_000, 48, 1500
@@ -49,6 +50,8 @@ class Track:
             )
             self._views.append(track)
             market = track.variances.market
+        level = fitted["total"]["own"]["level"]
+        self._recent = RecentTrack(memory.part("recent"), y, level, origins, fitted["rank"] // 2)
         others = [self._views[0].variances.past[0]]
         if rows.n > 1 and (common := self._views[1].common):
             others.append((common.usual + common.moved / 2)[:, :, 0])
@@ -56,7 +59,7 @@ class Track:
 
     def experts(self, part: slice | Indices, x: Array, place: int, segment: Segment) -> Experts:
         """Return the forecasts of one segment at that part of the origins, whose features are x."""
-        return together([view.experts(part, x, place, segment) for view in self._views])
+        return together([self._recent.experts(part), *(view.experts(part, x, place, segment) for view in self._views)])
 
     def residual_volatilities(self, part: slice) -> Array:
         """Return the size of what the factors leave, as (origins, n)."""
@@ -74,7 +77,7 @@ def learn_experts(fitted: dict[str, Any], lesson: Lesson) -> Array:
     history, days = lesson.history, _sample_days(lesson)
     track = Track(fitted, Memory(), history, days, lesson)
     counted = np.cumsum(np.isfinite(history.y), axis=0)
-    usual = _USUAL if history.n > 1 else _USUAL[:2] / _USUAL[:2].sum()
+    usual = _USUAL if history.n > 1 else _USUAL[:3] / _USUAL[:3].sum()
     weights: list[Array] = []
     for place, segment in enumerate(lesson.segments):
         prior = _later(weights[0], segment) if place else usual
@@ -108,6 +111,7 @@ def _sample_days(lesson: Lesson) -> Indices:
 
 def _later(weights: Array, segment: Segment) -> Array:
     """Return the next day's weights, with the fast correlation giving way to the slow one."""
-    moved = weights[0] * (1 - segment.lasting(20.0))
-    later: Array = weights + moved * np.r_[-1.0, 1.0, np.zeros(len(weights) - 2)]
+    later = weights.copy()
+    later[:2] *= segment.lasting(20.0)
+    later[2] += 1 - later.sum()
     return later

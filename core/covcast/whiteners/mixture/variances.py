@@ -19,12 +19,12 @@ from covcast.whiteners.mixture.sources import Source
 from covcast.whiteners.mixture.typical import typical
 
 # No outcome counts for more than this many times the base.
-_LARGEST_OUTCOME = 100.0
+_LARGEST_OUTCOME = 50.0
 # The typical coefficients count for about this many rows, on top of a small constant ridge.
 _PRIOR_ROWS, _RIDGE = 60.0, 1e-3
-_FEATURE_RIDGE, _LEAST_FEATURE_VARIANCE, _CLEAR_EVIDENCE = 5.0, 0.002, 4.0
+_FEATURE_RIDGE, _LEAST_FEATURE_VARIANCE, _CLEAR_EVIDENCE = 3.0, 0.001, 4.0
 # A series' own coefficients fade out as the panel grows to this width.
-_DEPARTURE_RIDGE, _SHORT_HISTORY, _WIDEST_WITH_DEPARTURES = 8.0, 2500.0, 150
+_DEPARTURE_RIDGE, _SHORT_HISTORY, _WIDEST_WITH_DEPARTURES = 11.0, 2500.0, 150
 # A calm history teaches nothing about jumps, so tomorrow's variance is at least this share of the
 # recent one.
 _LEAST_SHARE = 0.45

@@ -43,9 +43,9 @@ class View:
 
 
 VIEWS = (
-    View("total", (20.0, 250.0)),
+    View("total", (20.0, 500.0)),
     View("market", (250.0, None), 25.0, 0.2),
-    View("factors", (250.0, None), 60.0, 0.1),
+    View("factors", (500.0, None), 60.0, 0.1),
 )
 
 
