@@ -6,9 +6,8 @@ from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.averages import decay, decayed_sums
 from covcast._numerics.memory import Memory
 
-# Rows wait until there are this many, and are then folded in together.
-BATCH = 16
-_NOISE = 0.0
+# Rows wait until there are half as many as series, within these bounds, and are folded in together.
+_SMALLEST_BATCH, _LARGEST_BATCH = 2, 16
 
 
 class Sketch:
@@ -23,29 +22,33 @@ class Sketch:
         self, memory: Memory, z: Array, half_life: float, rank: int, origins: Indices
     ) -> None:
         n, waiting = z.shape[1], memory.before.get("count", 0)
-        full, left = divmod(waiting + len(z), BATCH)
-        rows = np.zeros(((full + 1) * BATCH, n))
-        rows[:BATCH] = memory.before.get("waiting", 0.0)
+        size = min(max(n // 2, _SMALLEST_BATCH), _LARGEST_BATCH)
+        full, left = divmod(waiting + len(z), size)
+        rows = np.zeros(((full + 1) * size, n))
+        rows[:size] = memory.before.get("waiting", 0.0)
         rows[waiting : waiting + len(z)] = z
-        batches, self._fade = rows.reshape(-1, BATCH, n), np.sqrt(decay(half_life))
+        batches, self._fade = rows.reshape(-1, size, n), np.sqrt(decay(half_life))
 
-        place, self._depth = np.divmod(waiting + origins, BATCH)
+        place, self._depth = np.divmod(waiting + origins, size)
         wanted, self._place = np.unique(np.append(place, full), return_inverse=True)
         root = memory.before.get("root", np.zeros((n, min(n, rank))))
-        faded = batches[:full] * self._fade ** np.arange(BATCH)[::-1, None]
+        faded = batches[:full] * self._fade ** np.arange(size)[::-1, None]
         fold = _fold_whole if n <= rank else _fold_leading
-        self._roots = fold(root, faded, half_life / BATCH, wanted) if full else root[None]
+        self._roots = fold(root, faded, half_life / size, wanted) if full else root[None]
         self._batches = batches[wanted].mT
         memory.after.update(root=self._roots[-1].copy(), waiting=batches[-1].copy(), count=left)
         if n > rank:
+            # Each kept direction holds about as much noise as the weakest of them.
             sizes = np.einsum("bnk,bnk->bk", self._roots, self._roots)
-            noise = _NOISE * (1 - rank / n) * sizes[:, -1:]
-            self._roots = self._roots * np.sqrt(np.maximum(1 - noise / (sizes + 1e-300), 0))[:, None]
+            noise = (1 - rank / n) * sizes[:, -1:]
+            self._roots = (
+                self._roots * np.sqrt(np.maximum(1 - noise / (sizes + 1e-300), 0))[:, None]
+            )
 
     def columns(self, part: slice | Indices) -> Array:
         """Return A as (origins, n, columns), for that part of the origins."""
         place, depth = self._place[:-1][part], self._depth[part, None, None]
-        age = depth - 1 - np.arange(BATCH)
+        age = depth - 1 - np.arange(self._batches.shape[2])
         old = self._roots[place] * self._fade**depth
         new = self._batches[place] * np.where(age >= 0, self._fade ** np.maximum(age, 0), 0.0)
         return np.concatenate([old, new], axis=2)

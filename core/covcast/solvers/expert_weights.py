@@ -11,9 +11,9 @@ from covcast._numerics.stacks import Stack
 
 _FREEDOM = 6.0
 # The start is close, and sampling error is larger than what further steps would change.
-_STEPS = 4
+_STEPS = 3
 # In one step a weight keeps at least this share of itself, so it never reaches zero.
-_LEAST_KEPT = 0.2
+_LEAST_KEPT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,10 @@ class Experts:
     diagonals: Array
 
     def mix(self, weights: Array) -> Stack:
-        return Stack(self.columns * np.sqrt(weights @ self.members), weights @ self.diagonals)
+        """Return the weighted sum, without the columns that have no weight."""
+        scales = np.sqrt(weights @ self.members)
+        columns = self.columns if scales.all() else np.compress(scales > 0, self.columns, axis=2)
+        return Stack(columns * scales[scales > 0], weights @ self.diagonals)
 
 
 def fit_expert_weights(
@@ -44,7 +47,7 @@ def fit_expert_weights(
     weights, count = prior, sum(y.shape[0] * y.shape[2] for _, y in samples)
     for _ in range(_STEPS):
         parts = [_derivatives(experts, y, weights) for experts, y in samples]
-        gradient, curvature = (sum(each) / count for each in zip(*parts, strict=True))
+        gradient, curvature = (np.sum(each, axis=0) / count for each in zip(*parts, strict=True))
         # The penalty is on the proportions alone.
         departure = np.eye(len(prior)) - prior[:, None]
         penalty = departure.T * (firmness / (prior + 0.02)) @ departure + 1e-6 * np.eye(len(prior))

@@ -7,7 +7,6 @@ whatever the forecast understates, so the errors of those portfolios are measure
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from covcast._numerics.arrays import Array, Indices
 from covcast._numerics.averages import decay
@@ -23,13 +22,12 @@ _MOST_STYLES = 7
 _SIZE_POWERS = {1.5: 0.27, 100.0: 0.55}
 _LARGEST_SIZE, _LARGEST_STYLE_ERROR = 5.0, 8.0
 _FAST, _SLOW, _FAST_SHARE = 15.0, 250.0, 0.3
-_PRIOR_ROWS = 20.0
+_PRIOR_SHARE = 0.08
 # With few series, styles are most of the matrix, and a correction along them is mostly noise.
 _HALF_STRENGTH_WIDTH = 5.0
-_GROWTH, _BASE = 0.01, 1.0
-_EQUAL = True
-_CAUTION = 1.02
-_MOM = (100.0, 20.0)
+# A measured variance is itself uncertain, and so is more of what lies far ahead.
+_CAUTION, _GROWTH = 1.02, 0.01
+_RETURN_HALF_LIVES = (100.0, 20.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +43,27 @@ class Calibrated:
         return self.stack.values + self.styles @ self.core @ self.styles.mT
 
 
-def read_styles(memory: Memory, y: Array, origins: Indices, others: list[Array]) -> Array:
-    """Return (origins, n, k): ones, then momentum, the last month, the last days and `others`."""
-    year, month, days = (memory.sums("returns", y, h)[origins] for h in (*_MOM, 3.0))
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Past outcomes over their forecasts, at some origins.
+
+    sizes: of all series together, by half-life. fast, slow: the variances (origins, k) and the
+    covariances (origins, k, k) of the styles' portfolios.
+    """
+
+    sizes: dict[float, Array]
+    fast: Array
+    slow: Array
+
+
+def read_styles(memory: Memory, y: Array, origins: Indices, others: list[Array] | None) -> Array:
+    """Return (origins, n, k): ones, then momentum, the last month, the last days and `others`.
+
+    There are at most about half as many styles as series, and without `others` there are none.
+    """
+    if others is None:
+        return np.empty((len(origins), y.shape[1], 0))
+    year, month, days = (memory.sums("returns", y, h)[origins] for h in _RETURN_HALF_LIVES)
     n = y.shape[1]
     signals = np.stack([year - month, month, days, *others], axis=2)
     signals = signals[:, :, : max(min((n + 1) // 2, _MOST_STYLES) - 2, 0)]
@@ -71,54 +87,63 @@ def errors_of(stack: Stack, styles: Array, y: Array) -> Array:
     count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
     # The fewer the series, the more a day's size varies by chance alone.
     size = np.minimum((solved * y).sum(axis=(1, 2)) / count, _LARGEST_SIZE + 15 / count)
-    errors = np.c_[size, (outer(g) - expected)[:, *np.tril_indices(g.shape[1])]]
+    errors: Array = np.c_[size, (outer(g) - expected)[:, *np.tril_indices(g.shape[1])]]
     errors[np.isnan(count)] = np.nan
     return errors
 
 
 def no_errors(styles: Array, days: int) -> Array:
     """Return `errors_of` for days without returns."""
-    k = styles.shape[2] + (_EQUAL and styles.shape[1] > 2)
+    k = styles.shape[2] + _has_equal_weights(styles)
     return np.full((days, 1 + k * (k + 1) // 2), np.nan)
 
 
-def calibrate(stack: Stack, styles: Array, errors: Array, segment: Segment) -> Calibrated:
-    """Correct forecasts for consecutive origins. `errors` starts a window before the first."""
-    n, seen = styles.shape[1], np.isfinite(errors[:, :1]).astype(float)
-    excess = np.nan_to_num(errors) - np.eye(errors.shape[1])[0] * seen
-    windows = sliding_window_view(np.ascontiguousarray(np.c_[seen, excess].T), WINDOW, axis=1)
+def summarise(errors: Array, origins: Indices) -> Record:
+    """Average the errors before each origin. Row `WINDOW` of `errors` is that of origin 0."""
+    errors, origins = errors[origins[0] : origins[-1] + WINDOW], origins - origins[0]
+    seen = np.isfinite(errors[:, :1]).astype(float)
+    table = np.c_[seen, np.nan_to_num(errors)]
+    table[:, 1:2] -= seen
+    ages = np.clip(origins[:, None] + WINDOW - 1 - np.arange(len(errors)), -1, WINDOW)
 
-    def mean(half_life: float, columns: int | None) -> Array:
-        sums = (windows[:columns] @ decay(half_life) ** np.arange(WINDOW)[::-1]).T
-        means: Array = sums[:, 1:] / (sums[:, :1] + min(_PRIOR_ROWS, half_life / 10))
+    def mean(half_life: float) -> Array:
+        sums = np.r_[decay(half_life) ** np.arange(WINDOW), 0.0][ages] @ table
+        # A few rows without error stand in for a record that is still short.
+        means: Array = sums[:, 1:] / (sums[:, :1] + half_life * _PRIOR_SHARE)
         return means
 
-    strength = n / (n + _HALF_STRENGTH_WIDTH)
-    sizes = {h: 1 + mean(h, 2)[:, 0] for h in _SIZE_POWERS}
-    scale = np.prod(
-        [sizes[h] ** (p * strength * segment.lasting(h)) for h, p in _SIZE_POWERS.items()], axis=0
-    )
-
-    styles = _orthogonal(stack, styles, np.ones(styles.shape[:2], dtype=bool), styles[:, :, :0])[0]
-    k = styles.shape[2]
-    identity, lower = np.eye(k), np.tril_indices(k)
-    moments = np.empty((2, len(styles), k, k))
+    k = int(np.sqrt(2 * (errors.shape[1] - 1)))
+    moments, (i, j) = np.empty((2, len(origins), k, k)), np.tril_indices(k)
     for moment, half_life in zip(moments, (_FAST, _SLOW), strict=True):
-        moment[:, *lower] = moment.mT[:, *lower] = mean(half_life, None)[:, 1:]
+        moment[:, i, j] = moment[:, j, i] = mean(half_life)[:, 1:] + (i == j)
+    return Record({h: 1 + mean(h)[:, 0] for h in _SIZE_POWERS}, diagonals(moments[0]), moments[1])
+
+
+def calibrate(stack: Stack, styles: Array, record: Record, segment: Segment) -> Calibrated:
+    """Correct the forecasts of a segment by the record at their origins."""
+    strength = styles.shape[1] / (styles.shape[1] + _HALF_STRENGTH_WIDTH)
+    scale = np.prod(
+        [record.sizes[h] ** (p * strength * segment.lasting(h)) for h, p in _SIZE_POWERS.items()],
+        axis=0,
+    )
+    styles = _orthogonal(stack, styles, np.ones(styles.shape[:2], dtype=bool), styles[:, :, :0])[0]
     fast = _FAST_SHARE * segment.lasting(_FAST)
-    slow = identity + moments[1]
     # The fast average moves the variances, and leaves the slow one's correlations.
-    shift = 1 - fast + fast * (1 + diagonals(moments[0])) / diagonals(slow)
-    measured = slow * outer(np.sqrt(_CAUTION * shift))
+    shift = 1 - fast + fast * record.fast / diagonals(record.slow)
+    measured = record.slow * outer(np.sqrt(_CAUTION * shift))
     # Along the styles, the measured covariance takes the place of the scaled forecast.
-    core = strength * (measured - scale[:, None, None] * identity)
-    grown = _BASE + _GROWTH * np.log1p(segment.reach)
+    core = strength * (measured - scale[:, None, None] * np.eye(styles.shape[2]))
+    grown = 1 + _GROWTH * np.log1p(segment.reach)
     scale = grown * scale[:, None]
     return Calibrated(
         Stack(stack.columns * np.sqrt(scale)[:, :, None], stack.diagonal * scale),
         styles,
         grown * core,
     )
+
+
+def _has_equal_weights(styles: Array) -> bool:
+    return bool(styles.shape[1] > 2 and styles.shape[2])
 
 
 def _orthogonal(stack: Stack, styles: Array, present: Array, y: Array) -> tuple[Array, ...]:
@@ -129,7 +154,7 @@ def _orthogonal(stack: Stack, styles: Array, present: Array, y: Array) -> tuple[
     styles, k = styles * present[:, :, None], styles.shape[2]
     solved = stack.solve(np.concatenate([styles, y], axis=2))
     solved, rest = solved[:, :, :k], solved[:, :, k:]
-    if _EQUAL and styles.shape[1] > 2:
+    if _has_equal_weights(styles):
         # The portfolio that is optimal for S 1 has equal weights.
         ones = styles[:, :, :1]
         styles = np.concatenate([styles, stack.times(ones)], axis=2)

@@ -11,7 +11,7 @@ from covcast.solvers.report import FitReport
 from covcast.whiteners.mixture.segments import segments_for
 
 # A series is a lesson once it has this many rows.
-_WARM_UP = 10
+WARM_UP = 10
 # A pooled fit thins its cells (pairs of a day and a series) to about this many.
 _POOLED_CELLS = 100_000
 # Steps by an irrational share of a circle cover it evenly.
@@ -46,8 +46,8 @@ class Lesson:
         totals, counts = np.zeros((2, len(y) + 1, y.shape[1]))
         np.cumsum(np.where(seen, y * y, 0.0), axis=0, out=totals[1:])
         np.cumsum(seen, axis=0, out=counts[1:])
-        recent = counts[origins, columns] - counts[np.maximum(origins - 3 * _WARM_UP, 0), columns]
-        ready = self.weights[origins] * (recent >= _WARM_UP)
+        recent = counts[origins, columns] - counts[np.maximum(origins - 3 * WARM_UP, 0), columns]
+        ready = self.weights[origins] * (recent >= WARM_UP)
         squares, weights = [], []
         for segment in self.segments:
             start, stop = (

@@ -28,7 +28,11 @@ class RecentTrack:
         self._variances = memory.mean("squares", squares, HALF_LIFE, level)[origins]
 
     def experts(self, part: slice | Indices) -> Experts:
-        root, energy, variances = self._sketch.columns(part), self._energy[part], self._variances[part]
+        root, energy, variances = (
+            self._sketch.columns(part),
+            self._energy[part],
+            self._variances[part],
+        )
         rest = 1 - np.einsum("tnm,tnm->tn", root, root) / energy
         root *= np.sqrt(variances / energy)[:, :, None]
         own = np.maximum(rest, _LEAST_DIAGONAL) * variances

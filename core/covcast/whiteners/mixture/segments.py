@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
-_ENDS = (1, 5, 20, 60, 250)
+_ENDS = (1, 5, 20, 60, 252)
 
 
 @dataclass(frozen=True)

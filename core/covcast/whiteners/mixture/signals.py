@@ -61,4 +61,5 @@ def read_signals(memory: Memory, y: Array, level: Array) -> Signals:
 
 def without_wild_days(memory: Memory, y: Array, level: Array) -> Array:
     bound = _LARGEST_DAY * memory.mean("size", np.abs(y), 20.0, np.sqrt(level), 0.3)[:-1]
-    return np.minimum(np.maximum(y, -bound), bound)
+    capped: Array = np.minimum(np.maximum(y, -bound), bound)
+    return capped

@@ -9,10 +9,10 @@ import numpy as np
 from covcast._numerics.arrays import Array
 from covcast.whiteners.mixture.segments import Segment
 
-_REACHES = (0.0, 2.5, 12.0, 39.5, 154.5)
+_REACHES = (0.0, 2.5, 12.0, 39.5, 155.5)
 # fmt: off
 _TYPICAL = np.array([
-    # Day 1  2-5    6-20   21-60  61-250
+    # Day 1  2-5    6-20   21-60  61-252
     [ 0.11,  0.13,  0.17,  0.21,  0.27],  # the constant
     # A series' own signals.
     [ 0.02,  0.01,  0.00,  0.00,  0.00],  # squares, half-life 1
@@ -41,7 +41,7 @@ _TYPICAL = np.array([
 # fmt: on
 
 
-def typical(segment: Segment, _kind: str) -> Array:
+def typical(segment: Segment) -> Array:
     """Return the coefficients of the constant and the signals."""
     place, known = np.log1p(segment.reach), np.log1p(_REACHES)
     return np.array([np.interp(place, known, row) for row in _TYPICAL])

@@ -21,14 +21,19 @@ from covcast.whiteners.mixture.typical import typical
 # No outcome counts for more than this many times the base.
 _LARGEST_OUTCOME = 50.0
 # The typical coefficients count for about this many rows, on top of a small constant ridge.
-_PRIOR_ROWS, _RIDGE = 60.0, 1e-3
+_PRIOR_ROWS, _RIDGE, _CONSTANT_SHARE = 60.0, 1e-3, 0.05
+# A feature's ridge is in proportion to its variance, and doubles where its squared t statistic
+# falls to the last of these.
 _FEATURE_RIDGE, _LEAST_FEATURE_VARIANCE, _CLEAR_EVIDENCE = 3.0, 0.001, 4.0
 # A series' own coefficients fade out as the panel grows to this width.
 _DEPARTURE_RIDGE, _SHORT_HISTORY, _WIDEST_WITH_DEPARTURES = 11.0, 2500.0, 150
 # A calm history teaches nothing about jumps, so tomorrow's variance is at least this share of the
 # recent one.
 _LEAST_SHARE = 0.45
+# The ridge grows with the root of a segment's end, and doubles again at this reach.
 _OVERLAP = 30.0
+# No typical coefficients are assumed for a per-series feature, so zero is held to less firmly.
+_SOURCE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,6 @@ def track_variances(
     memory: Memory,
     y: Array,
     origins: Indices,
-    kind: str,
     market: Array | None,
     sources: Mapping[str, Source],
     lesson: Lesson | None,
@@ -68,7 +72,7 @@ def track_variances(
     market = signals.shared[[RECENT, DIRECTION]] if market is None else market
     common = np.vstack([signals.shared, market])
     if lesson:
-        fitted |= _learn(lesson, y, signals, common, kind, sources)
+        fitted |= _learn(lesson, y, signals, common, sources)
 
     constant, on_own, on_common, slopes = np.split(
         fitted["theta"], np.cumsum([1, COUNT, len(common)]), axis=2
@@ -88,7 +92,6 @@ def _learn(
     y: Array,
     signals: Signals,
     common: Array,
-    kind: str,
     sources: Mapping[str, Source],
 ) -> dict[str, Any]:
     (rows, n), x, segments = y.shape, lesson.history.x.T, lesson.segments
@@ -104,7 +107,7 @@ def _learn(
     features, ratios, weights = examples(origins, columns)
     # Without a weight on a segment, its coefficients stay typical.
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    theta = np.array([np.r_[typical(segment, kind), np.zeros(len(x))] for segment in segments])
+    theta = np.array([np.r_[typical(segment), np.zeros(len(x))] for segment in segments])
     surprises = ratios * np.exp(-theta @ features)
 
     # Long segments overlap, so their many origins hold few independent outcomes.
@@ -114,7 +117,7 @@ def _learn(
     # What all series share is seen only once a day, so it needs the most help.
     ridge = np.full(len(features), _RIDGE + _PRIOR_ROWS / rows)
     ridge[1 : 1 + COUNT] = _RIDGE + _PRIOR_ROWS / rows / np.sqrt(n)
-    ridge[0] *= _CONSTANT
+    ridge[0] *= _CONSTANT_SHARE
     theta += lesson.solve(features[None], surprises[None], weights[None], ridge * shape)[0]
 
     each = theta[:, None]
@@ -139,7 +142,7 @@ def _learn(
     corrections = {}
     for name, source in sources.items():
         features = source.features(signals, origins, columns)
-        penalty = overlap * np.full(len(features), ridge[1] * _SOURCE_RIDGE)
+        penalty = overlap * np.full(len(features), _SOURCE_SHARE * ridge[1])
         corrections[name] = lesson.solve(
             features[None], (ratios * np.exp(-logs))[None], weights[None], penalty
         )[0]
@@ -147,20 +150,18 @@ def _learn(
     return {"theta": each, "sources": corrections}
 
 
-_CONSTANT, _SOURCE_RIDGE = 0.05, 1.0
-
-
 def _feature_ridge(lesson: Lesson, origins: Indices, surprises: Array, weights: Array) -> Array:
     """Return (segments, p) penalties: light for a feature that tracks the errors, else heavy."""
     x, segments = lesson.history.x[: lesson.rows], lesson.segments
     x = x - x.mean(axis=0)
     errors = weights * (np.sqrt(surprises) - (weights * np.sqrt(surprises)).sum(1, keepdims=True))
-    daily = np.array([np.bincount(origins, row, lesson.rows) for row in errors])
+    daily = np.array([np.bincount(origins, row, lesson.rows) for row in errors], dtype=float)
     evidence = _evidence(daily, x, segments)
     ridge = _FEATURE_RIDGE * np.maximum(x.var(axis=0), _LEAST_FEATURE_VARIANCE)
     penalties: Array = ridge * (1 + (_CLEAR_EVIDENCE / np.maximum(evidence, 0.1)) ** 2)
     if lesson.lag:
-        # With late returns, x is newer than the next row.
+        # With late returns, x is fresher than the other signals, and newer than the next row.
+        penalties /= 1 + lesson.lag / 15
         penalties[0] = 1e12
     return penalties
 

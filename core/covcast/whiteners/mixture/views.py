@@ -45,7 +45,7 @@ class View:
 VIEWS = (
     View("total", (20.0, 500.0)),
     View("market", (250.0, None), 25.0, 0.2),
-    View("factors", (500.0, None), 60.0, 0.1),
+    View("factors", (500.0, None), 70.0, 0.15),
 )
 
 
@@ -97,16 +97,14 @@ class ViewTrack:
                     memory.part("common"),
                     f,
                     origins,
-                    view.name,
                     market,
                     overall,
                     lesson,
                 ),
             )
             del moved
-        kind = "residual" if self.common else "total"
         self.variances = track_variances(
-            own["own"], memory.part("own"), y, origins, kind, market, sources, lesson
+            own["own"], memory.part("own"), y, origins, market, sources, lesson
         )
 
         z = standardise(memory, y)
@@ -146,7 +144,7 @@ class ViewTrack:
                 members += [np.arange(len(self.view.correlations)) == expert] * root.shape[2]
             own.append(np.maximum(rest, _LEAST_DIAGONAL) * volatilities**2)
         if common := self.common:
-            lasting = segment.lasting(self.view.beta_half_life * _BETA_LASTING)
+            lasting = segment.lasting(2 * self.view.beta_half_life)
             betas = common.usual[part] + lasting * common.moved[part]
             correlation = common.correlation[part] * segment.lasting(_FACTOR_HALF_LIFE)
             diagonals(correlation)[:] = 1.0
@@ -156,9 +154,6 @@ class ViewTrack:
         return Experts(
             np.concatenate(columns, axis=2), np.array(members, float).T, np.stack(own, 1)
         )
-
-
-_BETA_LASTING = 2.0
 
 
 def together(parts: Sequence[Experts]) -> Experts:
