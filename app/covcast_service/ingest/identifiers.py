@@ -13,7 +13,7 @@ from covcast_service.errors import listing
 from covcast_service.ingest.headers import Column, as_text, clean_name, field_of, folded
 from covcast_service.ingest.numbers import is_missing, is_number, is_text
 from covcast_service.ingest.sheets import Cells
-from covcast_service.ingest.vocabulary import LABELS, SERIES_LABELS, VENDORS, key, matches
+from covcast_service.ingest.vocabulary import FIELDS, LABELS, SERIES_LABELS, VENDORS, key, matches
 
 _SAMPLE, _MOST_COLUMNS = 1000, 120
 _WHOLE = re.compile(r"\d+(?:\.0)?")
@@ -99,7 +99,9 @@ def _candidates(columns: list[Column], cells: Cells, dates: pd.DatetimeIndex) ->
     """Return the columns that could name the series, best first."""
     days = dates.nunique()
     repeated = 3 * days <= 2 * len(dates)
-    has_fields = any(c.field or field_of(c.label) for c in columns[:_MOST_COLUMNS])
+    has_fields = any(
+        c.field or field_of(c.label) in FIELDS["plain"] for c in columns[:_MOST_COLUMNS]
+    )
 
     def could(column: Column) -> bool:
         own = cells[column.position]
