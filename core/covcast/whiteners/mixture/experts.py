@@ -11,7 +11,7 @@ from covcast._numerics.memory import Memory
 from covcast.solvers.expert_weights import Experts, fit_expert_weights
 from covcast.whiteners.mixture.calibration import read_styles
 from covcast.whiteners.mixture.lesson import GOLDEN, WARM_UP, Lesson
-from covcast.whiteners.mixture.recent import RecentTrack
+from covcast.whiteners.mixture.recent import HALF_LIFE, RecentTrack, least_weight
 from covcast.whiteners.mixture.segments import Segment
 from covcast.whiteners.mixture.sources import read_sources
 from covcast.whiteners.mixture.views import VIEWS, ViewTrack, together
@@ -105,7 +105,8 @@ def learn_experts(fitted: dict[str, Any], lesson: Lesson) -> Array:
         evidence = min(len(chosen) * len(ahead), lesson.rows - segment.last)
         firmness = _PRIOR_DAYS * (1 + segment.reach / _REACH) / max(evidence, 1)
         weights.append(fit_expert_weights(samples, prior, firmness) if samples else prior)
-    found = np.array(weights)
+    found, caution = np.array(weights), least_weight(history.y, fitted["total"]["own"]["level"])
+    found[:, 0] = np.maximum(found[:, 0], [caution * s.lasting(HALF_LIFE) for s in lesson.segments])
     # On wide panels the fast correlations are noise, and leaving them out saves half the work.
     found[:, _FAST] *= found[:, _FAST] > _NEGLIGIBLE
     return np.asarray(found / found.sum(axis=1, keepdims=True))

@@ -14,6 +14,9 @@ from covcast.solvers.expert_weights import Experts
 HALF_LIFE = 15.0
 _SCALE_HALF_LIFE = 250.0
 _LEAST_DIAGONAL = 1e-7
+# A jump is a move of this many recent mean absolute returns.
+_JUMP = 6.0
+_WEIGHT_PER_JUMP, _MOST_WEIGHT, _WIDTH = 20.0, 0.15, 60.0
 
 
 class RecentTrack:
@@ -37,3 +40,14 @@ class RecentTrack:
         root *= np.sqrt(variances / energy)[:, :, None]
         own = np.maximum(rest, _LEAST_DIAGONAL) * variances
         return Experts(root, np.ones((1, root.shape[2])), own[:, None])
+
+
+def least_weight(y: Array, level: Array) -> float:
+    """Return the weight that this expert gets at least, which grows with how often series jump.
+
+    The weights are fitted by a likelihood that forgives wild days, and so undervalues it. On a wide
+    panel, a few weeks say too little about correlations to be worth it.
+    """
+    usual = Memory().mean("size", np.abs(y), 20.0, np.sqrt(level), 0.3)[:-1]
+    jumps = (np.abs(y) > _JUMP * usual).sum() / np.isfinite(y).sum()
+    return float(min(_WEIGHT_PER_JUMP * jumps, _MOST_WEIGHT) / (1 + (y.shape[1] / _WIDTH) ** 2))

@@ -32,8 +32,6 @@ _DEPARTURE_RIDGE, _SHORT_HISTORY, _WIDEST_WITH_DEPARTURES = 11.0, 2500.0, 150
 _LEAST_SHARE = 0.45
 # The ridge grows with the root of a segment's end, and doubles again at this reach.
 _OVERLAP = 30.0
-# No typical coefficients are assumed for a per-series feature, so zero is held to less firmly.
-_SOURCE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +140,7 @@ def _learn(
     corrections = {}
     for name, source in sources.items():
         features = source.features(signals, origins, columns)
-        penalty = overlap * np.full(len(features), _SOURCE_SHARE * ridge[1])
+        penalty = overlap * np.full(len(features), ridge[1])
         corrections[name] = lesson.solve(
             features[None], (ratios * np.exp(-logs))[None], weights[None], penalty
         )[0]
