@@ -223,7 +223,8 @@ def test_a_scenario_stands_beside_the_baseline_and_stores_nothing(api, fitted):
 
 
 @pytest.mark.parametrize("preset", ["default", "factor", "ewma", "cm-iewma", "dcc"])
-def test_ragged_seven_day_prices_are_served(api, fitted, preset):
+def test_ragged_seven_day_prices_are_served(api, fitted, clock, preset):
+    clock.set("2024-06-29 00:30")
     returns = steady(400, 6, calendar="24/7")
     returns.iloc[-60:, 3] = 0.0
     prices = 100 * (1 + returns).cumprod()
