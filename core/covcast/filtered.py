@@ -11,9 +11,9 @@ from covcast._engine import storage
 from covcast._engine.aligned import AlignedPanel
 from covcast._engine.chains import FittedChains, unconverged
 from covcast._engine.forecaster import Forecaster, resume
-from covcast._engine.labels import forecast_fields
+from covcast._engine.labels import Prediction, forecast_fields
 from covcast._engine.scenarios import changed_sources, scenario_features
-from covcast._engine.shocks import past_residuals, rescaled
+from covcast._engine.shocks import rescaled
 from covcast._numerics.arrays import Array
 from covcast._numerics.checks import listing
 from covcast._numerics.threads import one_thread
@@ -23,7 +23,7 @@ from covcast.errors import DataError
 from covcast.forecast import Forecast, compare_bases
 from covcast.risk import SIMULATED_DAYS, fill_residuals
 from covcast.spec import Spec
-from covcast.term_structure import TermStructure
+from covcast.term_structure import TermStructure, keep_growing
 
 _SWEEP_POINTS = 25
 
@@ -78,6 +78,7 @@ class Filtered:
         self._line, self._forecaster = line, Forecaster(line, chains)
         self._chains = self._forecaster.fitted
         self._calendar, self._notes = calendar, notes
+        self._forecasts: dict[int, Forecast] = {}
         self._afresh: Filtered | None = None
 
     @property
@@ -151,9 +152,9 @@ class Filtered:
         horizon, terms = self._terms(horizon, None)
         source, line = terms.shocks_from(horizon), self._line
         with one_thread():
-            past = past_residuals(line, self._forecaster.path(source), source, SIMULATED_DAYS)
+            past = self._forecaster.residuals(source, SIMULATED_DAYS)
             residuals = fill_residuals(past.to_numpy())
-            moves = rescaled(line, residuals, self._forecaster.predict(source), source)
+            moves = rescaled(line, residuals, self._forecaster.predict([source])[source], source)
         shocks = pd.DataFrame(moves, past.index, terms.at(source).assets)
         return terms.shocks(horizon, {source: shocks})
 
@@ -224,17 +225,26 @@ class Filtered:
 
     def _at(self, horizon: int | None, x: Array | None) -> Forecast:
         horizon, terms = self._terms(horizon, x)
-        return terms.at(horizon)
+        found = terms.at(horizon)
+        # The caller may change these, and the forecast is kept for the next.
+        return replace(found, assets=[*found.assets], warnings=[*found.warnings])
 
     def _terms(self, horizon: int | None, x: Array | None) -> tuple[int, TermStructure]:
-        """Return the horizon, and the forecasts of the one or two fitted horizons around it."""
-        horizon, line, forecasts = self.horizons[0] if horizon is None else horizon, self._line, []
-        for fitted in TermStructure.around(horizon, self.horizons):
-            notes = [*self._notes, *unconverged([self._forecaster.chains[fitted]])]
-            if line.panel.last_date < (through := line.sample.through):
-                notes.append(f"The model was trained through {through.date()}: this is in sample.")
-            with one_thread():
-                predicted = self._forecaster.predict(fitted, x)
-                fields = forecast_fields(line, len(line.dates), fitted, predicted, notes)
-            forecasts.append(compare_bases(Forecast(**fields)))
-        return horizon, TermStructure(forecasts)
+        """Return the horizon, and the forecasts of the fitted horizons that it rests on."""
+        horizon, serial = self.horizons[0] if horizon is None else horizon, self._line.sample.serial
+        needed = TermStructure.around(horizon, self.horizons)
+        if serial is not None and serial.estimate is not None:
+            # Each cumulative total is kept above that of the horizon before.
+            needed = tuple(h for h in self.horizons if h <= needed[-1])
+        known = self._forecasts if x is None else {}
+        with one_thread():
+            predicted = self._forecaster.predict([h for h in needed if h not in known], x)
+            known.update({h: self._labelled(h, each) for h, each in predicted.items()})
+            return horizon, TermStructure(keep_growing(known[h] for h in needed))
+
+    def _labelled(self, horizon: int, predicted: Prediction) -> Forecast:
+        line, notes = self._line, [*self._notes, *unconverged([self._forecaster.chains[horizon]])]
+        if line.panel.last_date < (through := line.sample.through):
+            notes.append(f"The model was trained through {through.date()}: this is in sample.")
+        fields = forecast_fields(line, len(line.dates), horizon, predicted, notes)
+        return compare_bases(Forecast(**fields))

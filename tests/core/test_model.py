@@ -67,11 +67,12 @@ def test_presets_do_not_depend_on_the_units(preset, factor):
 
 
 @pytest.mark.parametrize("n", [3, 120])
-def test_the_default_does_not_depend_on_any_one_series_units(n):
+def test_the_first_default_does_not_depend_on_any_one_series_units(n):
     returns, vix = market(n=n)
     units = np.geomspace(0.01, 100, n)[::-1]
     plain, scaled = (
-        cc.RiskModel(horizons=[5]).fit(y, vix).forecast(y, vix) for y in (returns, returns * units)
+        cc.RiskModel("default-v1", [5]).fit(y, vix).forecast(y, vix)
+        for y in (returns, returns * units)
     )
     assert_allclose(scaled.volatility / units, plain.volatility, rtol=1e-6)
     assert_allclose(scaled.correlation, plain.correlation, atol=1e-6)

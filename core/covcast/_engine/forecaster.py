@@ -1,14 +1,16 @@
 """A fitted model at the end of a history: it predicts from the last origin, and steps on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covcast._engine.aligned import AlignedPanel, sessions_past
 from covcast._engine.chains import FittedChains
 from covcast._engine.labels import Prediction, predictions
 from covcast._engine.paths import Path
+from covcast._engine.shocks import PastMoves
 from covcast._numerics.arrays import Array
 from covcast._panel.inputs import Inputs
 from covcast._panel.panel import Panel
@@ -20,25 +22,52 @@ class Forecaster:
     def __init__(self, line: AlignedPanel, fitted: FittedChains) -> None:
         self.line, self.fitted = line, fitted.for_lag(line)
         self.chains = self.fitted.by_lag[line.lag]
+        self._recursive = self.chains[min(self.chains)]._recursive
+        self._residuals: dict[int, pd.DataFrame] = {}
         self._paths: dict[int, Path] = {}
         self._predicted: dict[int, Prediction] = {}
         self._state: dict[str, Any] | None = None
 
-    def predict(self, horizon: int, x: Array | None = None) -> Prediction:
+    def predict(self, horizons: Sequence[int], x: Array | None = None) -> dict[int, Prediction]:
         """Predict from the last origin: as it is, or with the features x of a scenario."""
-        if x is None and horizon in self._predicted:
-            return self._predicted[horizon]
-        history, chain = self.line.history, self.chains[horizon]
-        if chain._recursive:
-            features = history.x[-1] if x is None else x
-            where = f"as of {self.line.as_of(len(history.y)).date()}"
-            form = chain._recursive._predict(self._advanced(), features, history.series, where)
-            found = Prediction(form, None)
-        else:
+        known, history = self._predicted if x is None else {}, self.line.history
+        wanted, last = [h for h in horizons if h not in known], len(history.y)
+        if wanted and self._recursive:
+            # Horizons share most of their work, and a caller usually asks for each in turn.
+            wanted, features = ([*self.chains], history.x[-1]) if x is None else (wanted, x)
+            where = f"as of {self.line.as_of(last).date()}"
+            forms = self._recursive._predict(
+                self._advanced(), features, wanted, history.series, where
+            )
+            known.update({horizon: Prediction(form, None) for horizon, form in forms.items()})
+        for horizon in (h for h in wanted if h not in known):
             path = self.path(horizon)
-            path = path if x is None else chain._path_like(history.with_features(x), path)
-            found = next(predictions(path, slice(len(history.y), len(history.y) + 1)))
-        return found if x is not None else self._predicted.setdefault(horizon, found)
+            if x is not None:
+                path = self.chains[horizon]._path_like(history.with_features(x), path)
+            known[horizon] = next(predictions(path, slice(last, last + 1)))
+        return {horizon: known[horizon] for horizon in horizons}
+
+    def residuals(self, horizon: int, days: int) -> pd.DataFrame:
+        """Return the latest moves over the horizon, each whitened by the forecast before it."""
+        if horizon in self._residuals:
+            return self._residuals[horizon]
+        line, path = self.line, self.path(horizon)
+        moves = {horizon: PastMoves(line, horizon, path.start, days)}
+        if self._recursive:
+            # One pass serves every horizon that has a move to whiten.
+            room, start = len(line.dates) - line.lag - path.start, line.history.start
+            moves = {h: PastMoves(line, h, path.start, days) for h in self.chains if h <= room}
+            rows = slice(moves[max(moves)].rows.start - start, moves[min(moves)].rows.stop - start)
+            usable = line.history.rows(start, len(line.dates))
+            for run, found in self._recursive.rough_forecasts(usable, rows, [*moves]):
+                for h, (form, scales) in found.items():
+                    moves[h].whiten(start + run.start, Prediction(form, None), scales)
+        else:
+            rows, ones = moves[horizon].rows, np.ones((1, line.history.n))
+            for origin, predicted in enumerate(predictions(path, rows), rows.start):
+                moves[horizon].whiten(origin, predicted, ones)
+        self._residuals.update({h: each.residuals() for h, each in moves.items()})
+        return self._residuals[horizon]
 
     def path(self, horizon: int) -> Path:
         """Return the forecasts over the line, which must hold the whole history."""
@@ -51,7 +80,7 @@ class Forecaster:
     def ending(self) -> dict[str, Any] | None:
         """Return all that `resume` needs, or None if only the whole history will do."""
         # A required feature that stops would send the forecast back to an earlier day.
-        if self.line.sample.features.required or not self.chains[min(self.chains)]._recursive:
+        if self.line.sample.features.required or not self._recursive:
             return None
         return self.line.ending() | {"whitener": self._advanced()}
 
@@ -59,9 +88,9 @@ class Forecaster:
         if self._state is None:
             history, before, horizon = self.line.history, self.line.before, min(self.chains)
             start = 0 if before else self.path(horizon).history.start
-            whitener, rows = self.chains[horizon]._recursive, history.rows(start, len(history.y))
+            rows = history.rows(start, len(history.y))
             state = None if before is None else before["whitener"]
-            self._state = whitener.advance(state, rows) if len(rows.y) else state
+            self._state = self._recursive.advance(state, rows) if len(rows.y) else state
         assert self._state is not None
         return self._state
 

@@ -4,34 +4,43 @@ import numpy as np
 import pandas as pd
 
 from covcast._engine.aligned import AlignedPanel
-from covcast._engine.labels import Prediction, predictions
-from covcast._engine.paths import Path
+from covcast._engine.labels import Prediction
 from covcast._numerics.arrays import Array
 from covcast._numerics.averages import window_sums
 from covcast.errors import DataError
 
 
-def past_residuals(line: AlignedPanel, path: Path, horizon: int, days: int) -> pd.DataFrame:
-    """Return the latest `days` sums of `horizon` returns, each whitened by the forecast made
-    before it, and dated by its first day. A series that lacks most of those returns has NaN.
-    """
-    stop = len(line.dates) - line.lag - horizon + 1
-    rows = slice(max(path.start, stop - days - horizon + 1), stop)
-    if rows.start >= rows.stop:
-        raise DataError(f"There are too few returns to simulate {horizon} sessions from.")
-    daily = line.history.y[rows.start + line.lag :]
-    seen = window_sums(np.isfinite(daily).astype(float), horizon)
-    moves = window_sums(np.nan_to_num(daily), horizon) / np.sqrt(np.maximum(seen, 1))
-    known = (2 * seen > horizon) & np.isfinite(line.history.scored[rows])
-    residuals = np.full(moves.shape, np.nan)
-    for i, (form, mean) in enumerate(predictions(path, rows)):
-        if len(present := np.flatnonzero(known[i])):
-            move = moves[i] if mean is None else moves[i] - mean * np.sqrt(seen[i])
-            part = form if known[i].all() else form.take(present)
-            residuals[i, present] = part.whiten(move[present])
-    kept = np.flatnonzero(known.any(axis=1))
-    dates = line.dates[rows.start + line.lag : rows.stop + line.lag]
-    return pd.DataFrame(residuals[kept], dates[kept])
+class PastMoves:
+    """The latest `days` sums of `horizon` returns, from the origin `first` on, to be whitened."""
+
+    def __init__(self, line: AlignedPanel, horizon: int, first: int, days: int) -> None:
+        stop = len(line.dates) - line.lag - horizon + 1
+        self.rows = rows = slice(max(first, stop - days - horizon + 1), stop)
+        if rows.start >= rows.stop:
+            raise DataError(f"There are too few returns to simulate {horizon} sessions from.")
+        daily = line.history.y[rows.start + line.lag :]
+        self._seen = seen = window_sums(np.isfinite(daily).astype(float), horizon)
+        self._moves = window_sums(np.nan_to_num(daily), horizon) / np.sqrt(np.maximum(seen, 1))
+        self._known = (2 * seen > horizon) & np.isfinite(line.history.scored[rows])
+        self._residuals = np.full(seen.shape, np.nan)
+        self._dates = line.dates[rows.start + line.lag : rows.stop + line.lag]
+
+    def whiten(self, origin: int, predicted: Prediction, scales: Array) -> None:
+        """Whiten the moves of a run of origins, which has a row of `scales` for each."""
+        places = origin - self.rows.start + np.arange(len(scales))
+        inside = (places >= 0) & (places < len(self._moves))
+        places, (form, mean) = places[inside], predicted
+        drift = 0.0 if mean is None else mean * np.sqrt(self._seen[places])
+        moves, known = (self._moves[places] - drift) / scales[inside], self._known[places]
+        for pattern in {row.tobytes(): row for row in known if row.any()}.values():
+            alike, present = (known == pattern).all(axis=1), np.flatnonzero(pattern)
+            part = form if pattern.all() else form.take(present)
+            self._residuals[np.ix_(places[alike], present)] = part.whiten(moves[alike][:, present])
+
+    def residuals(self) -> pd.DataFrame:
+        """Each is dated by its first day. A series that lacks most of those returns has NaN."""
+        kept = np.flatnonzero(self._known.any(axis=1))
+        return pd.DataFrame(self._residuals[kept], self._dates[kept])
 
 
 def rescaled(line: AlignedPanel, residuals: Array, today: Prediction, horizon: int) -> Array:

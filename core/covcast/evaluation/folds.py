@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from covcast._panel.inputs import Inputs
 from covcast._panel.panel import Panel
 from covcast.forecast import Basis, Forecast, compare_bases
 from covcast.spec import Spec
+from covcast.term_structure import keep_growing
 
 T = TypeVar("T")
 
@@ -86,7 +89,8 @@ class Folds:
                 and line.usable[origin]
                 and len(line.served(origin))
             ]
-        return sorted(made, key=lambda forecast: forecast.as_of)
+        by_date = groupby(sorted(made, key=attrgetter("as_of")), attrgetter("as_of"))
+        return [forecast for _, same in by_date for forecast in keep_growing(same)]
 
     def _aligned(self, fold: int, cumulative: bool) -> tuple[AlignedPanel, slice]:
         first, last = self.starts[fold] - self.lag, self.starts[fold + 1] - self.lag - 1

@@ -58,6 +58,26 @@ class RecursiveWhitener(Whitener):
                 state = self.advance(state, history.rows(origin - 1, origin))
             yield self.forecast(state, history.x[origin], horizon)
 
+    def forecast_all(
+        self, state: State, x: Array, horizons: Sequence[int]
+    ) -> dict[int, Covariance]:
+        """Return `forecast` for each horizon. Override it where they share work."""
+        return {horizon: self.forecast(state, x, horizon) for horizon in horizons}
+
+    def rough_forecasts(
+        self, history: History, rows: slice, horizons: Sequence[int]
+    ) -> Iterator[tuple[slice, dict[int, tuple[Covariance, Array]]]]:
+        """Yield runs of origins, with a covariance and scales (origins, n) for each horizon.
+
+        Historical simulation rescales past moves by these. With each volatility multiplied by its
+        scale, the covariance stands in for the forecast at each origin of the run. By default, the
+        runs are single origins, and exact.
+        """
+        walks, ones = [self.forecasts(history, rows, h) for h in horizons], np.ones((1, history.n))
+        for origin, forms in enumerate(zip(*walks, strict=True), rows.start):
+            pairs = zip(horizons, forms, strict=True)
+            yield slice(origin, origin + 1), {horizon: (form, ones) for horizon, form in pairs}
+
     def learn(self, outcomes: Outcomes) -> None:
         self.learn_horizons(outcomes.of(outcomes.history, self.kind), [outcomes.horizon])
         self.horizon_ = outcomes.horizon
@@ -65,8 +85,11 @@ class RecursiveWhitener(Whitener):
     def path(self, history: History) -> Path:
         return _RecursivePath(self, history)
 
-    def _predict(self, state: State, x: Array, series: Sequence[str], where: str) -> Covariance:
-        return _checked(self.forecast(state, x, self.horizon_), series, where)
+    def _predict(
+        self, state: State, x: Array, horizons: Sequence[int], series: Sequence[str], where: str
+    ) -> dict[int, Covariance]:
+        forms = self.forecast_all(state, x, horizons)
+        return {horizon: _checked(form, series, where) for horizon, form in forms.items()}
 
     def _fit_horizons(
         self, outcomes: Outcomes, horizons: Sequence[int]
