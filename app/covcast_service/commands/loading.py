@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from covcast import Calendar, SpecError
@@ -235,10 +236,11 @@ def _described(dataset: Dataset, table: Table, options: LoadOptions) -> Dataset:
 
 def _undone(before: pd.DataFrame, after: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
     had, made, have = map(datasets.labels_of, (before, after, now))
-    gone, brought = {*had} - {*made, *have}, {*made} - {*had}
-    columns = datasets.column_index([*have, *(label for label in had if label in gone)])
-    dates = before.index.union(now.index)
-    before, after, now = (t.reindex(dates, columns=columns) for t in (before, after, now))
-    table = now.mask((now == after) | (now.isna() & after.isna()), before).dropna(how="all")
-    filled = table.notna().any()
-    return table.loc[:, [full or label not in brought for label, full in filled.items()]]
+    labels = list(dict.fromkeys([*have, *had, *made]))
+    dates = before.index.union(after.index).union(now.index)
+    old, new, present = (datasets.spread(table, dates, labels) for table in (before, after, now))
+    values = np.where((present == new) | (np.isnan(present) & np.isnan(new)), old, present)
+    # A column goes if that revision brought it, and comes back if that revision removed it.
+    wanted = ({*have} - ({*made} - {*had})) | ({*had} - {*made})
+    kept = np.array([label in wanted for label in labels], bool) | ~np.isnan(values).all(axis=0)
+    return pd.DataFrame(values, dates, datasets.column_index(labels)).loc[:, kept]

@@ -1,7 +1,7 @@
 """Datasets and their revisions. A revision stores only the cells that it changes.
 
 A cell has a date, a series and a field. The field MAIN is the series' own value; the others are
-those of daily bars, such as "high". A table of cells has the column levels field and series.
+those of daily bars, such as "high". In a table of cells, a column's label is (field, series).
 """
 
 import datetime as dt
@@ -109,26 +109,34 @@ def positions(tx: Transaction, name: str) -> dict[Column, int]:
 
 def join_fields(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Make a table of cells from a table for each field."""
-    return pd.concat(tables, axis=1, sort=True)
+    labels = [(field, name) for field, table in tables.items() for name in table.columns]
+    joined = pd.concat(tables.values(), axis=1, sort=True, ignore_index=True)
+    return joined.set_axis(column_index(labels), axis=1)
 
 
 def split_fields(cells: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return a table for each field, without its empty rows. MAIN is always among them."""
-    fields, names = (cells.columns.get_level_values(level) for level in (0, 1))
-    return {
-        field: cells.loc[:, fields == field]
-        .set_axis(list(names[fields == field]), axis=1)
-        .dropna(how="all")
-        for field in dict.fromkeys([MAIN, *fields])
-    }
+    labels, values, tables = labels_of(cells), cells.to_numpy(float), {}
+    for field in dict.fromkeys([MAIN, *(field for field, _ in labels)]):
+        own = {j: name for j, (of, name) in enumerate(labels) if of == field}
+        tables[field] = _without_empty_rows(values[:, list(own)], cells.index, list(own.values()))
+    return tables
 
 
 def labels_of(cells: pd.DataFrame) -> list[Column]:
-    return list(zip(*(cells.columns.get_level_values(level) for level in (0, 1)), strict=True))
+    return [(label[0], label[1]) for label in cells.columns]
 
 
-def column_index(labels: Sequence[Column]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([[field for field, _ in labels], [s for _, s in labels]])
+def column_index(labels: Sequence[Column]) -> pd.Index:
+    return pd.Index(labels, dtype=object, tupleize_cols=False)
+
+
+def spread(cells: pd.DataFrame, dates: pd.Index, labels: list[Column]) -> NDArray[np.float64]:
+    """Return the cells on a grid that has all of their dates and labels, and perhaps more."""
+    place, values = {c: j for j, c in enumerate(labels)}, np.full((len(dates), len(labels)), np.nan)
+    places = np.array([place[label] for label in labels_of(cells)], dtype=int)
+    values[np.ix_(dates.get_indexer(cells.index), places)] = cells.to_numpy(float)
+    return values
 
 
 def read(
@@ -156,8 +164,7 @@ def read_cells(
     for date, _, written, cells in found:
         values[rows[date], written] = cells
     dates = pd.DatetimeIndex(list(rows), name="date").as_unit("ns")
-    table = pd.DataFrame(values[:, list(places.values())], dates, column_index(list(places)))
-    return table.dropna(how="all")
+    return _without_empty_rows(values[:, list(places.values())], dates, column_index(list(places)))
 
 
 def changes(
@@ -189,12 +196,10 @@ def write(
     name, number, table = dataset.name, dataset.revision + 1, table.dropna(how="all")
     span = [] if table.empty else [table.index[0].date(), table.index[-1].date()]
     old = read_cells(tx, name, dataset.revision, *(() if replace else span))
-    had_columns, given = list(columns(tx, name, dataset.revision)), set(labels_of(table))
+    had_columns, given = labels_of(old), set(labels_of(table))
     labels = list(dict.fromkeys([*had_columns, *labels_of(table)]))
     dates = pd.DatetimeIndex(old.index.union(table.index))
-    before, after = (
-        t.reindex(index=dates, columns=column_index(labels)).to_numpy(float) for t in (old, table)
-    )
+    before, after = spread(old, dates, labels), spread(table, dates, labels)
     had, has = ~np.isnan(before), ~np.isnan(after)
     kinds = (has & ~had, has & had & (after != before), had & ~has & replace)
     written = kinds[0] | kinds[1] | kinds[2]
@@ -230,6 +235,13 @@ def write(
     ends = {"first_date": min(span, default=None), "last_date": max(span, default=None)}
     tx.execute(schema.datasets.update().where(_D.name == name).values(revision=number, **ends))
     return revision
+
+
+def _without_empty_rows(
+    values: NDArray[np.float64], dates: pd.Index, labels: "pd.Index | list[str]"
+) -> pd.DataFrame:
+    kept = ~np.isnan(values).all(axis=1)
+    return pd.DataFrame(values[kept], dates[kept], labels, copy=False)
 
 
 def _place(tx: Transaction, name: str, labels: list[Column]) -> dict[Column, int]:

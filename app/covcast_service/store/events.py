@@ -38,10 +38,11 @@ def from_cells(cells: pd.DataFrame) -> pd.DataFrame:
     rows, columns = np.nonzero(cells.notna().to_numpy(bool))
     days, timings = np.divmod(cells.to_numpy()[rows, columns].astype(np.int64), len(TIMINGS))
     withdrawn, known = np.divmod(days, _DAYS)
+    labels = np.array(datasets.labels_of(cells), dtype=str).reshape(-1, 2)
     table = {
         "date": cells.index[rows],
-        "series": cells.columns.get_level_values(1)[columns].astype(str),
-        "kind": cells.columns.get_level_values(0)[columns].astype(str),
+        "series": labels[columns, 1],
+        "kind": labels[columns, 0],
         "timing": np.array(TIMINGS)[timings],
         "known_on": _dates(known),
     }
