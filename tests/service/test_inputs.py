@@ -64,7 +64,7 @@ def test_yields_give_differences(service):
 def test_a_split_is_named_until_its_command_has_adjusted_it_once(service, cli):
     (note,) = define(service, UNADJUSTED[:-1]).alerts
     assert f"on {DAY.date()}: a likely 4-for-1 split" in note
-    assert note in served(service).warnings
+    assert [text for text in served(service).warnings if "split" in text] == [note]
     assert "likely" in cli("dataset", "splits", "d")
     cli(*shlex.split(re.search("`covcast (.*?)`", note)[1]))
     # The vendor's next file is unadjusted too, and the one after it is adjusted.

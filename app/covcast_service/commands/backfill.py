@@ -8,9 +8,8 @@ import pandas as pd
 from covcast_service.commands.after_publication import follow_up
 from covcast_service.commands.publish import record
 from covcast_service.errors import ConflictError
-from covcast_service.queries import splits
 from covcast_service.queries.backtests import events_note, read_model, walk_forecasts
-from covcast_service.queries.forecasting import with_notes
+from covcast_service.queries.forecasting import with_advice, with_notes
 from covcast_service.service import Service
 from covcast_service.store import models, publications
 from covcast_service.store.publications import Walk
@@ -50,9 +49,7 @@ def backfill(
             for same in by_date[first : first + _DATES_AT_ONCE]:
                 if same[0].as_of.date() in wanted:
                     past = [s for s in likely if s.date <= same[0].returns_through.date()]
-                    noted = with_notes(
-                        same, [*assumed, *splits.advice(inputs.splits_in or "", past)]
-                    )
+                    noted = with_notes(with_advice(same, inputs, past), assumed)
                     added.append(
                         record(service, tx, model, "backfill", None, provenance, noted).as_of
                     )

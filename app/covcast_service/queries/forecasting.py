@@ -6,6 +6,7 @@ These functions filter history, so they run in a child process or on the cluster
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,24 @@ def forecasts_of(filtered: Filtered, horizons: Sequence[int], inputs: Inputs) ->
     forecasts = [filtered.forecast(horizon) for horizon in horizons]
     served = set(forecasts[0].assets)
     likely = [split for split in inputs.likely_splits() if split.series in served]
-    return with_notes(forecasts, [*inputs.notes, *splits.advice(inputs.splits_in or "", likely)])
+    return with_notes(with_advice(forecasts, inputs, likely), inputs.notes)
+
+
+def with_advice(
+    forecasts: Sequence[Forecast], inputs: Inputs, likely: Sequence[splits.Split]
+) -> list[Forecast]:
+    """Name these splits with the commands that settle them, in place of the library's words."""
+
+    def is_repeat(text: str) -> bool:
+        return text.endswith(" split.") and any(
+            text.startswith(f"{split.series} ") and str(split.date) in text for split in likely
+        )
+
+    advice = splits.advice(inputs.splits_in or "", likely)
+    return [
+        replace(f, warnings=[*filterfalse(is_repeat, f.warnings), *advice]) if advice else f
+        for f in forecasts
+    ]
 
 
 def with_notes(forecasts: Sequence[Forecast], notes: Sequence[str]) -> list[Forecast]:
