@@ -75,7 +75,8 @@ def is_due(service: Service, tx: Transaction, kind: JobKind, model: Model) -> bo
 
 def _wanted(service: Service, tx: Transaction, retry_now: bool) -> Iterator[_Due]:
     now, unfinished = service.now(), queue.unfinished(tx)
-    queued = {(job.kind, job.subject) for job in unfinished if job.status == "queued"}
+    # Whether more is due after an open job is known once it has finished.
+    open_jobs = {(job.kind, job.subject) for job in unfinished}
     fetching_now = {job.subject for job in unfinished if job.kind == "fetch"}
     arriving = set()
 
@@ -84,7 +85,7 @@ def _wanted(service: Service, tx: Transaction, retry_now: bool) -> Iterator[_Due
 
     for name, state in sources.every(tx).items():
         item = _Due("fetch", name, key(service, tx, "fetch", name))
-        if ("fetch", name) not in queued and (not (job := queue.find(tx, item.key)) or ripe(job)):
+        if name not in fetching_now and (not (job := queue.find(tx, item.key)) or ripe(job)):
             fetching_now.add(name)
             yield item
         if name in fetching_now:
@@ -93,7 +94,7 @@ def _wanted(service: Service, tx: Transaction, retry_now: bool) -> Iterator[_Due
     # A model waits for its own sources, so that returns and features make one version.
     for model in (m for m in models.every(tx) if arriving.isdisjoint(m.definition.datasets)):
         for kind in kinds:
-            if (kind, model.name) not in queued and is_due(service, tx, kind, model):
+            if (kind, model.name) not in open_jobs and is_due(service, tx, kind, model):
                 item = _Due(kind, model.name, key(service, tx, kind, model.name))
                 job = queue.find(tx, item.key)
                 # What succeeded before is due again if its result is no longer served.
