@@ -147,6 +147,17 @@ def test_a_calendar_that_is_changed_back_gets_its_version_back(service, clock, p
     assert live(service).version == (3 if pruned else 1)
 
 
+def test_a_failure_is_cleared_once_its_cause_is_taken_back(service):
+    seed(service, **QUICK)
+    load(service, "returns", RETURNS[-1:], calendar="XLON")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cluster, "compute", lambda *_: "It cannot be done.")
+        assert [job.status for job in drain(service)] == ["failed"]
+    load(service, "returns", RETURNS[-1:], calendar="XNYS")
+    assert [(job.status, job.version) for job in drain(service)] == [("succeeded", 1)]
+    assert (live(service).interim, drain(service)) == (False, [])
+
+
 @pytest.mark.parametrize("held", [1, 2])
 def test_a_release_never_returns_to_a_version_whose_data_was_corrected(service, held):
     # Version 1 is right if it is the one held. Either way the other was fitted on a hundredth.

@@ -29,7 +29,7 @@ _BEAT_SECONDS, _ALERT_SECONDS, _FOLLOW_UP_SECONDS = 5.0, 5.0, 60.0
 
 def work(service: Service, stop: threading.Event, once: bool = False) -> list[Job]:
     """Run jobs until `stop` is set. With `once`, stop when none is left, and return the fetches
-    and refits that were run, with any publication that failed.
+    and refits that were run, with any publication that failed and that no refit followed.
     """
     isolation.prepare(service.settings)
     places = len(get_args(JobKind)) * service.settings.concurrency
@@ -54,7 +54,8 @@ def work(service: Service, stop: threading.Event, once: bool = False) -> list[Jo
     if once and not stop.is_set():
         for chore in _CHORES:
             _for_each_model(service, chore)
-    return worker.done
+    refitted = {job.subject for job in worker.done if job.kind == "refit"}
+    return [job for job in worker.done if job.kind != "publish" or job.subject not in refitted]
 
 
 def run_now(service: Service, kind: JobKind, name: str) -> Job:

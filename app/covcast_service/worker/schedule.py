@@ -94,7 +94,12 @@ def _wanted(service: Service, tx: Transaction, retry_now: bool) -> Iterator[_Due
     # A model waits for its own sources, so that returns and features make one version.
     for model in (m for m in models.every(tx) if arriving.isdisjoint(m.definition.datasets)):
         for kind in kinds:
-            if (kind, model.name) not in open_jobs and is_due(service, tx, kind, model):
+            if (kind, model.name) in open_jobs:
+                continue
+            # A failure stands in the status until a job on the present data has cleared it.
+            last = queue.last(tx, kind, model.name)
+            failed = kind == "refit" and last is not None and last.status == "failed"
+            if failed or is_due(service, tx, kind, model):
                 item = _Due(kind, model.name, key(service, tx, kind, model.name))
                 job = queue.find(tx, item.key)
                 # What succeeded before is due again if its result is no longer served.
