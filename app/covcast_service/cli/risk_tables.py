@@ -74,6 +74,7 @@ def print_risk(answer: "RiskAnswer", weights: Mapping[str, float]) -> None:
             f"\nThe trade takes the volatility from {total:.2%} to {trade.volatility:.2%} "
             f"({trade.volatility_change:+.2%})."
         )
+    warn(answer.holdings_notes or ())
     print_footing(dict(answer))
 
 
@@ -98,6 +99,7 @@ def print_stress(answer: "StressAnswer") -> None:
         print()
         ranked = sorted(answer.group_pnl.items(), key=lambda item: item[1])
         show(["group", *header], [[name, *_both(value, size)] for name, value in ranked])
+    warn(answer.holdings_notes or ())
     print_footing(dict(answer))
 
 

@@ -67,7 +67,7 @@ class Risk(Figures):
 
 
 class RiskAnswer(Risk, Labels):
-    pass
+    holdings_notes: list[str] | None = optional("How the holdings were read from their file.")
 
 
 class PortfoliosAnswer(Labels):
@@ -81,8 +81,8 @@ def risk_answer(
     portfolio = cc.Portfolio(market.forecast, market.valued(holdings.labelled(question)))
     shocks, notes = market.shocks()
     risk, warnings = _risk(portfolio, question, scale, shocks, factors)
-    notes = [*notes, *warnings, *holdings.notes]
-    return RiskAnswer(**labels(market, scale, notes, factors, portfolio), **dict(risk))
+    found = labels(market, scale, [*notes, *warnings], factors, portfolio)
+    return RiskAnswer(**found, **dict(risk), holdings_notes=holdings.notes or None)
 
 
 def portfolios_answer(
@@ -168,16 +168,14 @@ def _risk(
     risk, figures, more = measure(portfolio)
     warnings = risk.warnings
     if question.trade is not None:
-        traded, after, _ = measure(portfolio.after(question.trade))
+        traded, after, _ = measure(changed := portfolio.after(question.trade))
         more["trade"] = Trade(
             **after,
             volatility_change=traded.volatility - risk.volatility,
             value_at_risk_change=traded.gaussian.value_at_risk - risk.gaussian.value_at_risk,
         )
-        warnings = [
-            *warnings,
-            *(f"After the trade: {w}" for w in traded.warnings if w not in warnings),
-        ]
+        if changed.proxies != portfolio.proxies:
+            warnings = [*warnings, *(f"After the trade: {note}" for note in changed.warnings)]
     found = Risk(
         **figures,
         **more,

@@ -38,6 +38,7 @@ class StressAnswer(Profit, Labels):
     implied: dict[str, int] | None = optional("The days implied for each series that lacked some.")
     proxies: dict[str, ByName] | None = optional("The basket that stands in for each such name.")
     money: MoneyProfit | None = optional("If the portfolio's value is known.")
+    holdings_notes: list[str] | None = optional("How the holdings were read from their file.")
 
 
 def run(
@@ -66,7 +67,7 @@ def stress_answer(
             group_pnl=None if groups is None else by_name(stress.by_group(groups), unit),
         )
 
-    notes = [*portfolio.forecast.warnings, *stress.warnings, *held.notes]
+    notes = [*portfolio.forecast.warnings, *stress.warnings]
     path, size = stress.path, portfolio.size
     return StressAnswer(
         **labels(market, scale, notes, factors, portfolio),
@@ -79,6 +80,7 @@ def stress_answer(
         end=None if path is None else path.index[-1].date(),
         implied=None if path is None else stress.implied,
         proxies=portfolio.proxies or None,
+        holdings_notes=holdings.notes or None,
         money=None
         if size is None
         else MoneyProfit(**dict(profit(size)), size=size, currency=held.currency),
