@@ -15,7 +15,7 @@ from covcast_service.queries.risk import ByName, RiskAnswer, by_name, groups_of,
 from covcast_service.queries.risk_history import Track, past_forecasts, record, track
 from covcast_service.store import publications
 
-_EVENT_SESSIONS, _WORST_SHOWN = 21, 3
+_EVENT_SESSIONS, _WORST_SHOWN = 21, 12
 # A history that is not on record is computed while the user waits, so it is kept to a year, and to
 # this many entries of past forecasts.
 _MOST_DATES, _MOST_ENTRIES, _FEWEST_RECORDS = 250, 30_000_000, 20
@@ -46,7 +46,6 @@ class Report(RiskAnswer):
     weights: ByName
     volatilities: ByName = Field(description="Each position's own.")
     groupings: dict[str, dict[str, str]]
-    holdings_notes: list[str] = Field(description="How the holdings were read.")
     limit: LimitCheck | None = None
     history: Track
     history_is_recorded: bool = Field(description="Otherwise, it is that of the present weights.")
@@ -64,7 +63,7 @@ def report(
 ) -> Report:
     market = market.at(market.forecast.horizon)
     asked = RiskQuestion.model_construct(**dict(question))
-    risk = risk_answer(market, holdings.model_copy(update={"notes": []}), asked, "annual")
+    risk = risk_answer(market, holdings, asked, "annual")
     held = market.valued(holdings.labelled(question))
     portfolio = cc.Portfolio(market.forecast, held)
     weights, groupings = by_name(portfolio.weights), _groupings(held, question)
@@ -81,7 +80,6 @@ def report(
         cash=held.cash_weight,
         volatilities=by_name(portfolio.volatilities("annual")),
         groupings=groupings,
-        holdings_notes=list(held.notes),
         history=history,
         history_is_recorded=recorded is not None,
         coming_events=[
@@ -140,7 +138,7 @@ def _stresses(
         summaries.append(
             StressSummary(
                 name=name,
-                description=standard_stresses.describe(test, found),
+                description=standard_stresses.describe(name, test, found, market.forecast.horizon),
                 pnl=found.pnl,
                 group_pnl={k: by_name(found.by_group(groups)) for k, groups in groupings.items()},
                 worst=by_name(losses),

@@ -27,47 +27,72 @@ _STRESSED_VIX = 40
 def choose(
     market: Market, portfolio: cc.Portfolio, factors: Factors | None
 ) -> dict[str, StressTest]:
-    """Shock the factors and the position that bring most risk; then replay what the data covers."""
-    shocks = {}
-    if factors is not None:
-        split = portfolio.by_factor(factors.estimate)
-        for name in split.contributions[factors.estimate.names].nlargest(_FACTORS_SHOCKED).index:
-            shocks[name] = _against(split.exposures[name], split.volatilities[name])
+    """Shock the factors and the position that bring most risk, and then replay the past."""
+    return (
+        _factor_shocks(portfolio, factors)
+        | _position_shocks(market, portfolio)
+        | _replays(market, portfolio)
+    )
+
+
+def describe(name: str, test: StressTest, outcome: cc.Stress, horizon: int) -> str:
+    """Say what a stress is, without repeating its name."""
+    if outcome.path is not None:
+        first, last = outcome.path.index[[0, -1]]
+        return f"Replay of {first.date()} to {last.date()}"
+    period = "a session" if horizon == 1 else f"{horizon} sessions"
+    size = f"{outcome.distance or 0:.1f} standard deviations of {period}"
+    return f"A shock of {size}" if name == _words(test) else f"{_words(test)}: {size}"
+
+
+def _words(test: StressTest) -> str:
+    moves = [
+        f"{name[:100]} {100 * move:+.3g}%" if move else f"{name[:100]} flat"
+        for name, move in (test.shocks or {}).items()
+    ]
+    return ", ".join([*moves, *(f"{name} at {value:g}" for name, value in test.features.items())])
+
+
+def _factor_shocks(portfolio: cc.Portfolio, factors: Factors | None) -> dict[str, StressTest]:
+    """The lesser factors are shocked with the first held still, since it would drown them."""
+    if factors is None:
+        return {}
+    split = portfolio.by_factor(factors.estimate)
+    names = (split.exposures * split.volatilities).abs().nlargest(_FACTORS_SHOCKED).index
+    tests = []
+    for name in names:
+        move = _against(split.exposures[name], split.volatilities[name])
+        tests.append(StressTest(shocks={name: move} | ({names[0]: 0.0} if tests else {})))
+    return {_words(test): test for test in tests}
+
+
+def _position_shocks(market: Market, portfolio: cc.Portfolio) -> dict[str, StressTest]:
     top = str(portfolio.contributions().idxmax())
-    shocks[top] = _against(portfolio.weights[top], portfolio.volatilities()[top])
-    tests = {_words({name: move}): StressTest(shocks={name: move}) for name, move in shocks.items()}
+    shocks = {top: _against(portfolio.weights[top], portfolio.volatilities()[top])}
+    tests = [StressTest(shocks=shocks)]
     # A backfill or a pruned version cannot run a scenario.
     with suppress(ConflictError, NotFoundError):
         for name, level in market.sources().items():
             if name.upper() == "VIX" and level > 0:
                 high = float(max(_STRESSED_VIX, round(1.5 * level)))
-                title = f"{_words({top: shocks[top]})}, with {name} at {high:g}"
-                tests[title] = StressTest(shocks={top: shocks[top]}, features={name: high})
+                tests.append(StressTest(shocks=shocks, features={name: high}))
+    return {_words(test): test for test in tests}
+
+
+def _replays(market: Market, portfolio: cc.Portfolio) -> dict[str, StressTest]:
+    """Return the crises, and the book's own worst month unless it lies within one of them."""
+    periods = {name: tuple(map(dt.date.fromisoformat, ends)) for name, ends in CRISES.items()}
     weights = portfolio.asset_weights
     returns = market.returns().loc[: market.forecast.as_of].reindex(columns=weights.index)
     months = (returns.fillna(0.0) @ weights).rolling(_MONTH).sum().to_numpy()[_MONTH - 1 :]
     if len(months):
-        first, last = returns.index[int(months.argmin()) :][[0, _MONTH - 1]]
-        tests[f"Worst {_MONTH} sessions"] = StressTest(start=first.date(), end=last.date())
-    for name, period in CRISES.items():
-        start, end = map(dt.date.fromisoformat, period)
-        tests[name] = StressTest(start=start, end=end)
-    return tests
-
-
-def describe(test: StressTest, outcome: cc.Stress) -> str:
-    scenario = "".join(f", with {name} at {value:g}" for name, value in test.features.items())
-    if outcome.path is not None:
-        first, last = outcome.path.index[[0, -1]]
-        return f"Replay of {first.date()} to {last.date()}{scenario}"
-    return f"Shock: {_words(test.shocks or {})}{scenario}"
+        first, last = (day.date() for day in returns.index[int(months.argmin()) :][[0, _MONTH - 1]])
+        if not any(start <= first and last <= end for start, end in periods.values()):
+            periods[f"Worst {_MONTH} sessions"] = (first, last)
+    return {name: StressTest(start=start, end=end) for name, (start, end) in periods.items()}
 
 
 def _against(exposure: float, daily_volatility: float) -> float:
     size = float(f"{_DEVIATIONS * daily_volatility * _MONTH**0.5:.2g}")
     size = min(round(size, 2) if size >= 0.02 else size, _LARGEST_SHOCK)
     return -math.copysign(size, exposure)
-
-
-def _words(shocks: dict[str, float]) -> str:
-    return ", ".join(f"{name[:100]} {100 * move:+.3g}%" for name, move in shocks.items())

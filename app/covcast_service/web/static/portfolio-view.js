@@ -14,6 +14,7 @@ const SKELETON = `
     ${tableCard("factors", "Factors")}${tableCard("events", "Coming events")}
     ${chartCard("history", "Volatility over time")}${chartCard("backtest", "VaR against what followed")}
     ${tableCard("stresses", "Stress tests", "whole")}
+    ${tableCard("stress-groups", "")}${tableCard("stress-positions", "")}
     <details class="card whole"><summary id="count"></summary><div id="positions" class="scroll"></div></details>
   </div>
   <ul id="method"></ul>`;
@@ -31,7 +32,7 @@ const mapOf = (object) => new Map(Object.entries(object ?? {}));
 
 function amount(value, short = false) {
   const digits = Math.abs(value) < 100 ? 2 : 0;
-  const options = short && Math.abs(value) >= 1e5
+  const options = short && Math.abs(value) >= 1e4
     ? { notation: "compact", minimumSignificantDigits: 3, maximumSignificantDigits: 3 }
     : { minimumFractionDigits: digits, maximumFractionDigits: digits };
   return minus(value.toLocaleString("en", options));
@@ -46,7 +47,7 @@ function drawTable(id, columns, rows, totals = [], tint = (value) => (value < 0 
   const cell = (row, [, read, kind], inBody) => {
     const td = element("td", "", kind), value = read(row);
     if (kind !== "bar") td.append(...[value ?? ""].flat());
-    else if (inBody && !row.rest) {
+    else if (inBody) {
       const bar = td.appendChild(element("div")).appendChild(element("i", "", tint(value)));
       Object.assign(bar.style, { left: percent((Math.min(value, 0) - low) / span), width: percent(Math.abs(value) / span) });
     }
@@ -95,7 +96,7 @@ function drawPortfolio(report) {
   if (titles.length > 1) {
     const select = Object.assign(element("select"), { id: "grouping", ariaLabel: "Grouping", onchange: redraw });
     $("groups").parentElement.querySelector(".top").append(select);
-    fillSelect("grouping", titles.map((title) => [title, title]));
+    fillSelect("grouping", titles.map((title) => [title, titled(title)]));
     if (titles.includes(chosen)) select.value = chosen;
   }
   drawHeading(report, positions);
@@ -108,6 +109,10 @@ function drawPortfolio(report) {
 
 const riskShare = (report) => (row) => share(row.risk / (report.volatility || 1));
 const period = (report) => (report.horizon === 1 ? "1-day" : `${report.horizon}-day`);
+const worstOf = (report) => [...report.stresses].sort((a, b) => a.pnl - b.pnl)[0];
+// The more cautious of the two methods, as in a limit.
+const lossOf = (report, key) => Math.max(report.gaussian[key], report.historical?.[key] ?? -Infinity);
+const titled = (title = "") => title.replaceAll("_", " ").replace(/^./, (first) => first.toUpperCase());
 const levelOf = (report) => `${+(100 * report.level).toFixed(3)}%`;
 
 function withMoney(report, value) {
@@ -115,7 +120,7 @@ function withMoney(report, value) {
 }
 
 function drawHeading(report, positions) {
-  const { money, gaussian, historical, limit } = report, tail = historical ?? gaussian;
+  const { money, gaussian, historical, limit } = report;
   $("title").textContent = report.title;
   $("subtitle").textContent = [
     `Risk as of ${day(report.as_of)}`,
@@ -129,13 +134,13 @@ function drawHeading(report, positions) {
   };
   const side = (sign) => sum(positions.map((row) => Math.max(sign * row.weight, 0)));
   const sides = [`Long ${share(side(1), 0)}`, side(-1) && `short ${share(side(-1), 0)}`, report.cash && `cash ${share(report.cash, 0)}`];
-  const loss = (title, key) => tile(`${title}, ${period(report)}, ${levelOf(report)}`,
-    money ? withMoney(report, tail[key]) : share(tail[key], 2),
-    [money && share(tail[key], 2), historical ? `simulated; Gaussian ${share(gaussian[key], 2)}` : "Gaussian"].filter(Boolean).join(" "));
+  const loss = (title, key) => tile(title,
+    money ? withMoney(report, lossOf(report, key)) : share(lossOf(report, key), 2),
+    `Gaussian ${share(gaussian[key], 2)}${historical ? `, simulated ${share(historical[key], 2)}` : ""}`);
   $("tiles").replaceChildren(
     tile(money ? "Value" : "Net exposure", money ? withMoney(report, 1) : share(side(1) - side(-1), 0), sides.filter(Boolean).join(", ")),
     tile("Volatility, annual", share(report.volatility), money ? `${withMoney(report, report.volatility)} a year` : ""),
-    loss("VaR", "value_at_risk"),
+    loss(`VaR, ${period(report)}, ${levelOf(report)}`, "value_at_risk"),
     loss("Expected shortfall", "expected_shortfall"),
   );
   if (report.beta !== null) $("tiles").append(tile("Tracking error, annual", share(report.tracking_error), `Beta ${minus(report.beta.toFixed(2))}`));
@@ -150,8 +155,8 @@ function drawHeading(report, positions) {
 }
 
 function drawSummary(report, positions, groups) {
-  const loss = (report.historical ?? report.gaussian).value_at_risk, of = riskShare(report);
-  const [top] = [...positions].sort((a, b) => b.risk - a.risk), [worst] = [...report.stresses].sort((a, b) => a.pnl - b.pnl);
+  const loss = lossOf(report, "value_at_risk"), of = riskShare(report);
+  const [top] = [...positions].sort((a, b) => b.risk - a.risk), worst = worstOf(report);
   const cost = (value) => (report.money ? `${withMoney(report, value)} (${share(value)})` : share(value));
   const span = report.horizon === 1 ? `On ${day(report.target_end)}` : `Over the ${report.horizon} sessions to ${day(report.target_end)}`;
   $("summary").textContent = [
@@ -165,10 +170,10 @@ function drawSummary(report, positions, groups) {
 
 function drawPositions(report, positions, title) {
   const name = (row) => (row.proxy ? [row.name, element("span", ` as ${Object.keys(row.proxy).join(", ")}`, "warn")] : row.name);
-  const group = title !== undefined && [title, (row) => row.group, "text soft"];
+  const group = title !== undefined && [titled(title), (row) => row.group, "text soft"];
   const [weight, risk] = [["Weight", (row) => share(row.weight, 2)], ["Share of risk", riskShare(report)]];
   const own = ["Volatility", (row) => row.own && share(row.own, 0)];
-  $("top-hint").textContent = "Each position's part of the volatility. A negative part offsets the rest.";
+  $("top-hint").textContent = "Each position's own annual volatility, and its part of the portfolio's.";
   drawTable("top", [["Position", name, "text"], weight, own, risk, ["", (row) => row.risk, "bar"]], ...largest(positions, TOP_POSITIONS, "position"));
   $("count").textContent = `All ${counted(positions.length, "position")}`;
   drawTable("positions", [
@@ -189,7 +194,7 @@ function drawGroups(report, positions, title) {
     ? "The holdings have no groups, such as a column of sectors, so these are the two sides."
     : "Weights are net of shorts.";
   drawTable("groups", [
-    [title ?? "Side", (row) => row.name, "text"], ["Positions", (row) => row.count], ["Weight", (row) => share(row.weight)],
+    [titled(title ?? "Side"), (row) => row.name, "text"], ["Positions", (row) => row.count], ["Weight", (row) => share(row.weight)],
     ["Share of risk", riskShare(report)], ["", (row) => row.risk, "bar"],
   ], top, totals);
   return title === undefined ? [] : top;
@@ -200,7 +205,7 @@ function drawFactors(report) {
   const [exposures, own] = [report.factor_exposures, report.factor_volatilities].map(mapOf);
   const rows = Object.entries(report.factor_contributions).map(([name, risk]) =>
     ({ name: exposures.has(name) ? name : "Specific", risk, exposure: exposures.get(name), own: own.get(name) }));
-  $("factors-hint").textContent = `An exposure is the portfolio's move when a factor alone moves by 1. Factor data ends on ${day(report.factors_through)}.`;
+  $("factors-hint").textContent = `Exposures are betas, from factor returns through ${day(report.factors_through)}.`;
   drawTable("factors", [
     ["Factor", (row) => row.name, "text"], ["Exposure", (row) => (row.exposure === undefined ? "" : minus(row.exposure.toFixed(2)))],
     ["Volatility", (row) => row.own && share(row.own, 0)], ["Share of risk", riskShare(report)], ["", (row) => row.risk, "bar"],
@@ -215,22 +220,38 @@ function drawEvents(report) {
   $("events-hint").textContent = `${kept.size < events.length ? `The ${kept.size} largest` : "All"} through ${through}, with the typical move that each brings to the portfolio.`;
   drawTable("events", [
     ["Event", (row) => row.name ?? `${row.series ?? ""} ${row.kind}`.trim(), "text"], ["Date", (row) => row.date && day(row.date, "")],
-    ["Move", (row) => `±${share(row.volatility, 2)}`], report.money && ["In money", (row) => amount(row.volatility * report.money.size)],
+    ["Move", (row) => `±${share(row.volatility, 2)}`], report.money && ["In money", (row) => amount(row.volatility * report.money.size, true)],
     ["", (row) => row.volatility, "bar"],
   ], events.filter((event) => kept.has(event)), [together]);
 }
 
 function drawStresses(report, title) {
+  for (const id of ["stress-groups", "stress-positions"]) $(id).parentElement.hidden = !report.stresses.length;
   if (!report.stresses.length) return sayNothing("stresses", "No stress test could be run.");
-  const losers = (entries, most) => entries.filter(([, pnl]) => pnl < 0).sort((a, b) => a[1] - b[1]).slice(0, most);
+  const ranked = (amounts) => Object.entries(amounts).map(([name, pnl]) => ({ name, pnl })).sort((a, b) => a.pnl - b.pnl);
+  const groupsIn = (stress) => (title === undefined ? [] : ranked(stress.group_pnl[title]));
   const detail = (row) => row.description + (row.implied ? `; ${counted(row.implied, "asset")} implied` : "");
-  $("stresses-hint").textContent = "In a shock, everything else moves as the forecast expects given that shock. A replay holds today's positions through a past period.";
+  const outcome = (digits) => [
+    ["Profit or loss", (row) => signed(row.pnl, digits)], report.money && ["In money", (row) => amount(row.pnl * report.money.size, true)], ["", (row) => row.pnl, "bar"],
+  ];
+  const tint = (pnl) => (pnl < 0 ? "loss" : "offsets");
+  const open = (stress) => {
+    const parts = [["stress-groups", groupsIn(stress), "by group", titled(title)], ["stress-positions", ranked(stress.worst), "the positions that lose most", "Position"]];
+    for (const [id, rows, what, heading] of parts) {
+      const top = rows.slice(0, TOP_GROUPS), rest = { name: "The rest", pnl: stress.pnl - sum(top.map((row) => row.pnl)) };
+      $(id).parentElement.hidden = !rows.length;
+      $(id).parentElement.querySelector("h2").textContent = `${stress.name}: ${what}`;
+      drawTable(id, [[heading, (row) => row.name, "text"], ...outcome(2)], top, [...(Math.abs(rest.pnl) > 1e-12 ? [rest] : []), { name: "Portfolio", pnl: stress.pnl }], tint);
+    }
+    [...$("stresses").querySelector("tbody").rows].forEach((row, i) => row.classList.toggle("chosen", report.stresses[i] === stress));
+  };
+  $("stresses-hint").textContent = "In a shock, everything else moves as the forecast expects. A replay holds today's positions through a past period. Choose one to see its parts.";
   drawTable("stresses", [
-    ["Stress", (row) => [row.name, element("small", detail(row))], "text roomy"], ["Profit or loss", (row) => signed(row.pnl)],
-    report.money && ["In money", (row) => amount(row.pnl * report.money.size)], ["", (row) => row.pnl, "bar"],
-    title !== undefined && ["Group that loses most", (row) => losers(Object.entries(row.group_pnl[title]), 1).map(([name, pnl]) => `${name} ${share(pnl)}`), "text soft"],
-    ["Positions that lose most", (row) => losers(Object.entries(row.worst), 3).map(([name]) => name).join(", "), "text soft"],
-  ], report.stresses, [], (pnl) => (pnl < 0 ? "loss" : "offsets"));
+    ["Stress", (row) => [Object.assign(element("button", row.name), { onclick: () => open(row) }), element("small", detail(row))], "text roomy"], ...outcome(1),
+    title !== undefined && ["Group that loses most", (row) => groupsIn(row).slice(0, 1).filter((group) => group.pnl < 0).map((group) => group.name), "text soft"],
+    ["Positions that lose most", (row) => ranked(row.worst).slice(0, 3).map((position) => position.name).join(", "), "text soft"],
+  ], report.stresses, [], tint);
+  open(worstOf(report));
 }
 
 function drawHistory(report) {
@@ -239,9 +260,9 @@ function drawHistory(report) {
     return ["history", "backtest"].forEach((id) => say(id, "The model has no earlier forecasts. “covcast backfill” makes them."));
   }
   const whose = report.history_is_recorded ? "As recorded, with the holdings of each date" : "Had today's weights been held throughout";
-  const past = records.some((record) => record.origin === "backfill") ? " Earlier forecasts were made afterwards, from the data of their time." : "";
+  const past = records.some((record) => record.origin === "backfill") ? " (backfilled forecasts)" : "";
   plot("history", [{ ...line("Volatility", dates, records.map((record) => record.volatility), { color: COLOURS[0] }), fill: "tozeroy", fillcolor: BAND }],
-    { y: { tickformat: ".1~%", hoverformat: ".1%", rangemode: "tozero" }, showlegend: false }, `${whose}.${past}`);
+    { y: { tickformat: ".1~%", hoverformat: ".1%", rangemode: "tozero" }, showlegend: false }, `${whose}${past}.`);
   const judged = records.filter((record) => record.realised !== null), exceeded = (record) => -record.realised > record.gaussian.value_at_risk;
   const dots = (name, some, marker) => ({ name, mode: "markers", marker, x: some.map((r) => r.as_of), y: some.map((r) => r.realised) });
   const test = backtest.gaussian, expected = test && +(test.periods * (1 - report.level)).toFixed(1);
@@ -250,17 +271,18 @@ function drawHistory(report) {
     line("Gaussian VaR", dates, records.map((record) => record.gaussian && -record.gaussian.value_at_risk), { color: COLOURS[0], width: 1.4 }),
     dots("Beyond the VaR", judged.filter(exceeded), { color: RED, size: 7 }),
   ], { y: { tickformat: ".1~%", hoverformat: ".2%" }, showlegend: true },
-  test ? `Exceeded in ${test.exceedances} of ${test.periods} separate periods, against ${expected} expected. Realised risk was ${backtest.bias.toFixed(2)} times the forecast.` : "Too few periods have ended to test the VaR.");
+  test ? `Exceeded in ${test.exceedances} of ${test.periods} separate periods (${expected} expected). Realised over forecast risk: ${backtest.bias.toFixed(2)}.` : "Too few periods have ended to test the VaR.");
 }
 
 function drawMethod(report) {
   const data = Object.entries(report.revisions).map(([name, revision]) => `${name} (revision ${revision})`).join(", ");
   fillList("method", [
     "VaR, the value at risk, is the loss that is exceeded with the stated chance. Expected shortfall is the average loss when it is. " +
-      "Simulated figures rescale past moves to today's forecast; Gaussian ones assume a normal distribution.",
+      "Simulated figures rescale past moves to today's forecast; Gaussian ones assume a normal distribution. The headline is the larger.",
     "Shares of risk sum to 100%. Marginal risk is the change in volatility per unit of weight added. " +
-      "An implied return is the one expected of an asset that had none, given the others'.",
-    ...(report.holdings_notes.length ? [`The holdings: ${report.holdings_notes.join(" ")}`] : []),
+      "An implied return is the one expected of an asset that had none, given the other assets' or the factors'. " +
+      "A backfilled forecast was made afterwards, from the data of its date.",
+    ...(report.holdings_notes ? [`The holdings: ${report.holdings_notes.join(" ")}`] : []),
     `Made by covcast from ${data}, with returns through ${day(report.returns_through)}. ` +
       `The forecast covers ${day(report.target_start)} to ${day(report.target_end)}, on the cumulative basis.`,
   ]);
