@@ -69,7 +69,8 @@ def _correlations(form: Covariance, partners: Indices) -> Array:
 
 
 def _size(ratios: Array | float) -> Array:
-    return np.abs(np.log(np.asarray(ratios)))
+    sizes: Array = np.abs(np.log(np.asarray(ratios)))
+    return sizes
 
 
 def _change(ratio: float) -> str:
