@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covcast._numerics.arrays import Array, Indices
+from covcast._numerics.averages import observed_mean
 from covcast._numerics.memory import Memory
 from covcast.whiteners.mixture.signals import BASE_HALF_LIFE, Signals
 
@@ -115,7 +116,16 @@ def _measure(memory: Memory, values: Array, y: Array) -> list[Array]:
     # Whether the measure stands higher against the returns than it usually does.
     moves = [_positive(_mean(memory, "move", move, h)) for h in (BASE_HALF_LIFE, _LONG)]
     ratios.append(base / _mean(memory, "size", size, _LONG) * moves[1] / moves[0])
-    return [2 * np.log(np.clip(ratio, 0.1, 10.0)) for ratio in ratios]
+    return [2 * np.log(np.clip(ratio, 0.1, 10.0)) for ratio in ratios] + _apart(memory, values)
+
+
+def _apart(memory: Memory, values: Array) -> list[Array]:
+    """How far a series' measure has lately stood out from the others', which is news of its own."""
+    relative = np.log(values)
+    relative -= observed_mean(relative, axis=1, default=0.0)[:, None]
+    excess = np.clip(relative - _mean(memory, "relative", relative, BASE_HALF_LIFE)[:-1], 0, 3) ** 2
+    *lately, usual = (_mean(memory, "excess", excess, h) + 0.02 for h in (0.5, 4, 250))
+    return [np.log(each / usual) for each in lately]
 
 
 def _volume(memory: Memory, logs: Array, _: Array) -> list[Array]:

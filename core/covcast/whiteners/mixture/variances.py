@@ -27,11 +27,14 @@ _PRIOR_ROWS, _RIDGE, _CONSTANT_SHARE = 60.0, 1e-3, 0.05
 _FEATURE_RIDGE, _LEAST_FEATURE_VARIANCE, _CLEAR_EVIDENCE = 3.0, 0.001, 4.0
 # A series' own coefficients fade out as the panel grows to this width.
 _DEPARTURE_RIDGE, _SHORT_HISTORY, _WIDEST_WITH_DEPARTURES = 11.0, 2500.0, 150
+# Series differ less in how they follow the others than in how they follow their own past.
+_COMMON_STIFFNESS = 4.0
 # A calm history teaches nothing about jumps, so tomorrow's variance is at least this share of the
 # recent one.
 _LEAST_SHARE = 0.45
-# The ridge grows with the root of a segment's end, and doubles again at this reach.
-_OVERLAP = 30.0
+# The ridge grows with the root of a segment's end, and doubles again at the first reach.
+# That of the constant doubles once more at the second.
+_OVERLAP, _TREND_REACH = 30.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +119,10 @@ def _learn(
     ridge = np.full(len(features), _RIDGE + _PRIOR_ROWS / rows)
     ridge[1 : 1 + COUNT] = _RIDGE + _PRIOR_ROWS / rows / np.sqrt(n)
     ridge[0] *= _CONSTANT_SHARE
-    theta += lesson.solve(features[None], surprises[None], weights[None], ridge * shape)[0]
+    # That variance rose or fell over the training years is no reason to expect more of the same.
+    trend = np.ones(shape.shape)
+    trend[:, 0] += np.array([segment.reach for segment in segments]) / _TREND_REACH
+    theta += lesson.solve(features[None], surprises[None], weights[None], ridge * shape * trend)[0]
 
     each = theta[:, None]
     logs = theta @ features
@@ -126,11 +132,13 @@ def _learn(
             for values in examples(*np.meshgrid(np.arange(rows), np.arange(n)))
         )
         firmness = _DEPARTURE_RIDGE * np.sqrt(n) / rows * (1 + _SHORT_HISTORY / rows)
+        stiffness = np.ones(len(features))
+        stiffness[1 + COUNT :][: len(common)] = _COMMON_STIFFNESS
         departures = lesson.solve(
             table,
             outcomes * np.exp(-theta @ table),
             counts / lesson.weights.sum(),
-            firmness / (1 - n / _WIDEST_WITH_DEPARTURES) * shape,
+            firmness / (1 - n / _WIDEST_WITH_DEPARTURES) * shape * stiffness,
         )
         each = each + departures.swapaxes(0, 1)
         if sources:
