@@ -18,7 +18,8 @@ ROWS, SERIES, APPENDED = 6000, 500, 15
 
 
 def load(url, name, path):
-    service = Service(Settings(database_url=url))
+    # Parsing stays in this process, so that the peak memory includes it.
+    service = Service(Settings(database_url=url, isolate=False))
     return timed(
         lambda: loading.load(service, name, [read_file(path, service.settings)], LoadOptions())
     )[1]

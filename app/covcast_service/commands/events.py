@@ -28,10 +28,12 @@ def merge(stored: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, list[s
         both[column] = both[column].fillna(both[f"{column}_stored"])
     spacings = _spacings(new) | _spacings(stored)
     moved, lacking = {}, []
-    for (series, kind), same in both[both["withdrawn_on"].isna()].groupby(["series", "kind"]):
+    standing = both[both["withdrawn_on"].isna()]
+    absent = (standing["where"] == "left_only").groupby([standing["series"], standing["kind"]])
+    # Only a series and kind of which the file has some events, but not all, can have moved.
+    partial = standing[absent.transform("any") & ~absent.transform("all")]
+    for (series, kind), same in partial.groupby(["series", "kind"]):
         old, added = (same["date"][same["where"] == side] for side in ("left_only", "right_only"))
-        if old.empty or len(old) == len(same):
-            continue
         usual = spacings.get((kind, bool(series)), _QUARTERLY if series else _MONTHLY)
         for date in added:
             away = (old - date).abs().dt.days
