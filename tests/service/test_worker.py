@@ -174,6 +174,15 @@ def test_a_release_never_returns_to_a_version_whose_data_was_corrected(service, 
     assert_allclose(lookup.find(service, "m").forecast.volatility, RETURNS.std(), rtol=0.05)
 
 
+def test_a_release_gives_up_a_wrong_version_that_was_forced_live(service):
+    seed(service, **QUICK)
+    load(service, "returns", RETURNS / 100, units="decimal", accept_outliers=True)
+    set_live(service, "m", refit(service).version)
+    loading.revert(service, "returns", 2)
+    assert refit(service).status == "failed"
+    assert set_live(service, "m", None).live_version == 1
+
+
 @on_both_databases
 def test_a_new_day_is_an_update_and_a_correction_is_not(service):
     seed(service, (RETURNS[:-2], VIX[:-2]), preset="ewma")

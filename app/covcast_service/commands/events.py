@@ -21,7 +21,9 @@ def merge(stored: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, list[s
     A stored event has moved if the file lacks it, and has a new one of its series and kind less
     than half their usual spacing away. Otherwise a file cancels and erases nothing.
     """
-    stored, new = (t.assign(withdrawn_on=t.get("withdrawn_on", pd.NaT)) for t in (stored, new))
+    stored, new = (
+        t if "withdrawn_on" in t else t.assign(withdrawn_on=pd.NaT) for t in (stored, new)
+    )
     both = stored.merge(new, "outer", KEY, suffixes=("_stored", ""), indicator="where")
     both["timing"] = both["timing"].replace("", None).fillna(both["timing_stored"]).fillna("")
     for column in ("known_on", "withdrawn_on"):

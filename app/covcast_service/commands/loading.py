@@ -242,5 +242,5 @@ def _undone(before: pd.DataFrame, after: pd.DataFrame, now: pd.DataFrame) -> pd.
     values = np.where((present == new) | (np.isnan(present) & np.isnan(new)), old, present)
     # A column goes if that revision brought it, and comes back if that revision removed it.
     wanted = ({*have} - ({*made} - {*had})) | ({*had} - {*made})
-    kept = np.array([label in wanted for label in labels], bool) | ~np.isnan(values).all(axis=0)
-    return pd.DataFrame(values, dates, datasets.column_index(labels)).loc[:, kept]
+    kept = [j for j, c in enumerate(labels) if c in wanted or not np.isnan(values[:, j]).all()]
+    return pd.DataFrame(values[:, kept], dates, datasets.column_index([labels[j] for j in kept]))

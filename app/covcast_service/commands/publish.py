@@ -23,7 +23,7 @@ from covcast_service.queries.revised import Revised
 from covcast_service.service import Service
 from covcast_service.store import checkpoints, models, publications
 from covcast_service.store.database import Transaction
-from covcast_service.store.models import Model, PointerMove
+from covcast_service.store.models import Model, PointerMove, Version
 from covcast_service.store.publications import Origin, Provenance, Publication
 
 # These tell nothing of the data or the model.
@@ -160,17 +160,24 @@ def _after_hold(service: Service, tx: Transaction, model: Model) -> int:
     """Choose the version of the present data if it passed its checks. Or else the newest that did,
     if it is newer than the held one and its data has not been revised since. Or else stay.
     """
-    assert model.live_version is not None
     if (present := due.present_version(service, tx, model)) and not present.rejection:
         return present.version
-    revised, kept = Revised(tx, model.name), models.with_parameters(tx, model.name)
-    for version in reversed(models.versions(tx, model.name)):
-        newer = version.version > model.live_version and version.version in kept
+    held, revised = models.version(tx, model.name, model.live_version or 0), Revised(tx, model.name)
+
+    def is_revised(version: Version) -> bool:
         through = pd.Timestamp(version.report["trained_through"]).date()
-        sound = not version.rejection and version.edition == model.edition
-        if newer and sound and not revised.among(version.revisions, version.edition, through):
-            return version.version
-    return model.live_version
+        return bool(revised.among(version.revisions, version.edition, through))
+
+    kept = models.with_parameters(tx, model.name)
+    passed = [
+        v
+        for v in reversed(models.versions(tx, model.name))
+        if v.version in kept and v.edition == model.edition and not v.rejection
+    ]
+    # A version that was forced live is given up if a refit on its corrected data disagrees too.
+    if passed and present and held.rejection and is_revised(held):
+        return passed[0].version
+    return next((v for v in passed if v.version > held.version and not is_revised(v)), held).version
 
 
 def _earlier(tx: Transaction, model: Model) -> Earlier | None:

@@ -240,7 +240,7 @@ def write(
 def _without_empty_rows(
     values: NDArray[np.float64], dates: pd.Index, labels: "pd.Index | list[str]"
 ) -> pd.DataFrame:
-    kept = ~np.isnan(values).all(axis=1)
+    kept = np.flatnonzero(~np.isnan(values).all(axis=1))
     return pd.DataFrame(values[kept], dates[kept], labels, copy=False)
 
 
