@@ -68,6 +68,7 @@ def test_repeats_within_every_limit_are_refused_for_their_growth():
     shared_prefix = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
     with pytest.raises(LimitError, match="250 times its size"):
         read(parquet({"date": ["x" * 30_000] * 1000}, **shared_prefix))
+    assert read(parquet({"date": ["2020-01-02"], "A": ["0.01"]}, **shared_prefix)).kind == "returns"
 
 
 def test_lists_in_parquet_are_never_unpacked():

@@ -14,6 +14,8 @@ _PRICES = ("open", "high", "low")
 _SIGNALS = ("realized_variance", "implied_volatility")
 # Prices are rounded, and a close may be set in an auction a little outside the day's range.
 _SLACK = 0.002
+# Dividing by less could overflow.
+_TINY = 1e-50
 
 
 def adjusted(
@@ -24,7 +26,7 @@ def adjusted(
     for role in FACTORS if all(column.role == "close" for column in columns) else ():
         if found := _columns(grid, role):
             given = grid.take_loosely(found).reindex_like(closes)
-            factors = given.where(given > 0).ffill().bfill().fillna(1.0)
+            factors = given.where(given > _TINY).ffill().bfill().fillna(1.0)
             closes = closes / factors if role == "divisor" else closes * factors
             labels.append(found[0].label)
     return closes, labels
@@ -49,7 +51,7 @@ def other_fields(grid: Grid, close: pd.DataFrame, notes: list[str]) -> dict[str,
         if not (columns := _columns(grid, role)):
             return close * float("nan")
         values = grid.take_loosely(columns).reindex_like(close)
-        return values.where(values >= 0 if role.endswith("volume") else values > 0)
+        return values.where(values >= 0 if role.endswith("volume") else values > _TINY)
 
     roles = {column.role.removeprefix("adjusted_") for column in grid.columns}
     found = {name: field(name) for name in _SIGNALS if name in roles}
@@ -58,7 +60,7 @@ def other_fields(grid: Grid, close: pd.DataFrame, notes: list[str]) -> dict[str,
         raw = field("close")
         # A series' bars go with its raw close, or are adjusted already, or are of no use.
         by_raw = raw.notna().any() & _encloses(given, raw)
-        scale = close / raw
+        scale = close.where(close > _TINY) / raw
         scale.loc[:, ~by_raw] = float("nan")
         scale.loc[:, ~by_raw & _encloses(given, close)] = 1.0
         ready = {name: field(f"adjusted_{name}") for name in given}

@@ -1,5 +1,6 @@
 """Parquet and Stata files, whose columns have types."""
 
+import contextlib
 import datetime as dt
 import io
 import warnings
@@ -13,7 +14,7 @@ from covcast_service.errors import listing
 from covcast_service.ingest.sheets import Sheet, require_modest_growth, require_within
 from covcast_service.settings import Settings
 
-_BATCH_BYTES, _BATCH_CELLS = 100_000_000, 2_000_000
+_BATCH_BYTES, _BATCH_CELLS = 300_000_000, 2_000_000
 # What a number takes once it is unpacked.
 _CELL_BYTES = 8
 
@@ -27,10 +28,7 @@ def parquet_sheet(data: bytes, name: str, limits: Settings) -> Sheet:
         # A list can hold any number of values, and is no series.
         flat = [f.name for f in file.schema_arrow if not pyarrow.types.is_nested(f.type)]
         nested = [f.name for f in file.schema_arrow if pyarrow.types.is_nested(f.type)]
-        # Text is kept as a dictionary, so that one long value on every row is held once.
-        text = _measure_parquet(file, set(flat), len(data), limits)
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=text)
-        table = file.read(flat if nested else None, use_threads=False).to_pandas()
+        table = _read_parquet(file, data, flat if nested else None, limits).to_pandas()
         if table.index.dtype.kind != "i" or table.index.name:
             table = table.reset_index(allow_duplicates=True)
         sheet = _sheet(table, name, len(data), limits)
@@ -62,33 +60,30 @@ def stata_sheet(data: bytes, name: str, limits: Settings) -> Sheet:
         raise DataError(f"The Stata file is cut off or damaged: {error}.") from None
 
 
-def _measure_parquet(file: Any, names: set[str], packed: int, limits: Settings) -> list[str]:
-    """Refuse a file past a limit, and return the columns that can be read as dictionaries."""
+def _read_parquet(file: Any, data: bytes, names: list[str] | None, limits: Settings) -> Any:
+    """Read these columns, unless they are past a limit."""
+    import pyarrow.parquet
+
+    # A damaged column's own metadata makes pyarrow abort the process, so it is never asked for.
     meta = file.metadata
     groups = [meta.row_group(i) for i in range(meta.num_row_groups)]
     rows = max(meta.num_rows, sum(group.num_rows for group in groups))
     require_within(limits, rows=rows, columns=meta.num_columns, cells=rows * meta.num_columns)
-    dictionaries, size = [], 0
-    for j, column in enumerate(file.schema):
-        if column.path not in names:
-            continue
-        chunks = [group.column(j) for group in groups]
-        stored = sum(chunk.total_uncompressed_size for chunk in chunks)
-        size += max(stored, rows * max(_CELL_BYTES, column.length))
-        require_within(limits, unpacked_bytes=size)
-        if column.physical_type != "BYTE_ARRAY":
-            continue
-        if not any(e.startswith("DELTA") for chunk in chunks for e in chunk.encodings):
-            dictionaries.append(column.path)
-            continue
-        # No value is longer than its column's stored bytes, so a batch of these has a bound.
-        for batch in file.iter_batches(
-            _BATCH_BYTES // max(stored, 2000) + 1, columns=[column.path]
-        ):
-            require_within(limits, unpacked_bytes=(size := size + batch.nbytes))
-            require_modest_growth(packed, size)
-    require_modest_growth(packed, size)
-    return dictionaries
+    columns = [column for column in file.schema if names is None or column.path in names]
+    stored = sum(group.total_byte_size for group in groups)
+    size = max(stored, rows * sum(max(_CELL_BYTES, column.length) for column in columns))
+    require_within(limits, unpacked_bytes=size)
+    require_modest_growth(len(data), size)
+    text = [column.path for column in columns if column.physical_type == "BYTE_ARRAY"]
+    # As a dictionary, one long value on every row is held once. Some encodings cannot be read so.
+    with contextlib.suppress(OSError):
+        compact = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=text)
+        return compact.read(names, use_threads=False)
+    # No value is longer than all that is stored, so a batch of these has a bound.
+    for batch in file.iter_batches(_BATCH_BYTES // max(stored, 10_000) + 1, columns=text):
+        require_within(limits, unpacked_bytes=(size := size + batch.nbytes))
+        require_modest_growth(len(data), size)
+    return file.read(names, use_threads=False)
 
 
 def _sheet(table: pd.DataFrame, name: str, packed: int, limits: Settings) -> Sheet:
