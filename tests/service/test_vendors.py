@@ -174,6 +174,12 @@ def test_row_numbers_name_no_series():
     assert read(table.to_csv()).frame.to_dict() == {"11": BARS.c.to_dict(), "12": OTHER.c.to_dict()}
 
 
+@pytest.mark.parametrize("title", ["sep=,", "Daily stock file", "Source,WRDS", "Who,,What,"])
+def test_a_title_above_a_long_table_names_no_series(title):
+    content = f"{title}\nPERMNO,date,PRC,RET\n70001.0,20230814,50,0.01\n70002.0,20230814,9,-0.02\n"
+    assert read(content).frame.iloc[0].to_dict() == {"70001": 0.01, "70002": -0.02}
+
+
 def stamped(zone, hours=0, days=DAYS, form=None):
     times = (days + pd.Timedelta(hours=hours)).tz_localize(zone).tz_convert("UTC")
     index = times.as_unit("ms").asi8 if form == "unix" else times.strftime(form or "%FT%TZ")

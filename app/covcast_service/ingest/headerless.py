@@ -50,4 +50,5 @@ def _are_candles(fields: dict[str, Array]) -> bool:
     inside = [fields[name] for name in ("open", "close", "vwap") if name in fields]
     ordered = np.all([(low <= values) & (values <= high) for values in inside], axis=0)
     narrow = high <= _WIDEST_USUAL_RANGE * low
-    return bool(ordered.mean() >= 0.9 and narrow.mean() >= 0.5)
+    whole = ~np.isnan([low, high, *inside]).any(axis=0)
+    return bool(whole.any() and ordered[whole].mean() >= 0.9 and narrow[whole].mean() >= 0.5)

@@ -61,8 +61,8 @@ def folded(name: str) -> str:
 
 
 def as_text(cell: str) -> str:
-    """Take off what keeps a spreadsheet from dropping a code's zeros: ="0700" or '0700."""
-    return re.sub(r"""^="(.*)"$|^'(\d+)$""", r"\1\2", cell)
+    """Return a code without what a program has added to it, as in ="0700", '0700 and 7203.0."""
+    return re.sub(r"""^="(.*)"$|^'(\d+)$|^(\d+)\.0$""", r"\1\2\3", cell)
 
 
 def field_of(heading: str) -> str:
@@ -94,7 +94,9 @@ def read_header(block: Block) -> tuple[list[Column], bool]:
         del rows[-2], labels[-2]
     if len(rows) > 1 and labels[-2] in _LEVEL_LABELS:
         over, names = _spread(rows[-2]), rows[-1]
-        for series, fields in ((names, over), (over, names)):
+        # Above a long table's headings there can only be a title.
+        long = any(key(name) in SERIES_LABELS for name in names)
+        for series, fields in [(names, over), (over, names)][: 1 if long else 2]:
             if _are_fields([field_of(field) for field in fields if field]):
                 triples = zip(places, map(clean_name, series), fields, strict=True)
                 return [
@@ -128,7 +130,11 @@ def _levels(block: Block, width: int) -> tuple[list[Row], bool]:
             described = [row] * (len(filled) == width > 2)
             said = [row[j].strip() for j in filled[1:]]
             percent |= bool(said) and all(matches("percent_unit", text) for text in said)
-        elif not rule and any(j != block.date_column for j in filled):
+        elif (
+            not rule
+            and any(j != block.date_column for j in filled)
+            and not (levels and filled == [0])
+        ):
             levels.insert(0, row)
         elif levels:
             break
