@@ -82,9 +82,9 @@ def portfolio_risk(
     check_level(level)
     names, w = _aligned(forecast, "weights", weights)
     form, root = forecast._form, np.sqrt(forecast.periods(scale))
-    pull = form.times(w)
+    pull, places = form.times(w), forecast._places(names)
     daily = float(np.sqrt(np.abs(pull @ w)))
-    shares = (w * pull * (root / daily if daily else 0.0))[forecast._places(names)]
+    shares = (w * pull * (root / daily if daily else 0.0))[places]
 
     tracking_error = beta = None
     if benchmark is not None:
@@ -98,9 +98,10 @@ def portfolio_risk(
     spread = float(np.sqrt(forecast.horizon * np.abs(forecast._held.times(w) @ w)))
     historical, warnings = None, []
     if shocks is not None:
-        if absent := [name for name in names if name not in shocks.columns]:
-            raise DataError(f"The shocks lack {absent[0]}; take them from the same filtered model.")
-        historical = tail_risk(-shocks[names].to_numpy() @ w[forecast._places(names)], level)
+        if (columns := shocks.columns.get_indexer(pd.Index(names))).min() < 0:
+            absent = names[columns.argmin()]
+            raise DataError(f"The shocks lack {absent}; take them from the same filtered model.")
+        historical = tail_risk(-shocks.to_numpy()[:, columns] @ w[places], level)
         if (periods := len(shocks) // forecast.horizon) * min(level, 1 - level) < 1:
             warnings.append(
                 f"The simulation has {periods} separate periods of {forecast.horizon} sessions, "
