@@ -76,6 +76,7 @@ def test_a_book_whose_shorts_cancel_its_longs_is_sized_by_its_gross_value():
         ({"amounts": {"A": 1}, "value": -5}, "value must be a number above 0"),
         ({"amounts": {"X": 1}, "proxies": {"X": "Y"}}, "proxy of X cannot be used"),
         ({"amounts": {"X": 1}, "proxies": {"X": {"A": 0}}}, "holds nothing"),
+        ({"amounts": {"X": 1e90}, "proxies": {"X": {"A": 1e90}}}, "A must have a finite number"),
     ],
 )
 def test_bad_holdings_are_refused_by_name(holdings, message):

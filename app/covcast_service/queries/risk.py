@@ -117,7 +117,7 @@ def labels(
     Given `only`, they list no event of an asset that it does not hold.
     """
     notes = [*notes, *(factors.estimate.warnings if factors else ())]
-    held = list(only.asset_weights.index) if only and market.forecast.events else None
+    held = only.asset_weights.index.tolist() if only and market.forecast.events else None
     found = answers.labels(market.published.select(held), scale, notes)
     found["warnings"] = list(dict.fromkeys(found["warnings"]))
     if factors is not None:

@@ -13,6 +13,7 @@ from covcast_service.definitions.portfolios import Holdings
 from covcast_service.queries import lookup
 from covcast_service.queries.lookup import Published
 from covcast_service.queries.market import Market
+from covcast_service.queries.risk import by_name
 from covcast_service.store.portfolios import Measurement, Record
 from covcast_service.store.publications import Origin
 
@@ -107,7 +108,7 @@ def record(
         portfolio = cc.Portfolio(published.forecast.cumulative, held)
         shocks = market.shocks()[0] if published is market.published else None
         measurement = measure(portfolio, level, shocks)
-        weights = {str(name): weight for name, weight in portfolio.asset_weights.items()}
+        weights = by_name(portfolio.asset_weights)
     except (cc.DataError, cc.SpecError) as refusal:
         error = str(refusal)
     now, origin = market.service.now(), publication.origin

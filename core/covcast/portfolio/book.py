@@ -55,6 +55,9 @@ class Portfolio:
         self._positions = match(forecast, list(weights), self.holdings.proxies)
         self._weights = np.array(list(weights.values()))
         self._on_assets = self._positions.on_assets(self._weights)
+        self._index = pd.Index(self._positions.names)
+        if self.proxies:
+            numbers("the weights that the proxies give", self._held)
 
     @property
     def size(self) -> float | None:
@@ -68,8 +71,7 @@ class Portfolio:
     @property
     def asset_weights(self) -> "pd.Series[float]":
         """The weights on the forecast's assets, with each proxy in its position's place."""
-        used = np.unique(self._positions.loadings.indices)
-        return pd.Series(self._on_assets[used], [self.forecast.assets[j] for j in used])
+        return pd.Series(self._held)
 
     @property
     def proxies(self) -> dict[str, dict[str, float]]:
@@ -107,9 +109,9 @@ class Portfolio:
         """Return what `portfolio_risk` does, with a contribution for each position."""
         if benchmark is not None:
             against = numbers("benchmark", benchmark)
-            benchmark = Portfolio(self.forecast, against, self.holdings.proxies).asset_weights
+            benchmark = Portfolio(self.forecast, against, self.holdings.proxies)._held
         risk = portfolio_risk(
-            self.forecast, self.asset_weights, benchmark, level=level, scale=scale, shocks=shocks
+            self.forecast, self._held, benchmark, level=level, scale=scale, shocks=shocks
         )
         warnings = [*risk.warnings, *self.warnings]
         return replace(risk, contributions=self.contributions(scale), warnings=warnings)
@@ -187,6 +189,12 @@ class Portfolio:
         return self._outcome(replayed(self.forecast, returns, start, end, factors), {})
 
     @cached_property
+    def _held(self) -> dict[str, float]:
+        used = np.unique(self._positions.loadings.indices).tolist()
+        assets, weights = self.forecast.assets, self._on_assets.tolist()
+        return {assets[j]: weights[j] for j in used}
+
+    @cached_property
     def _gradient(self) -> tuple[float, Array]:
         """The daily volatility, and its derivative by each position's weight."""
         pull = self.forecast._form.times(self._on_assets)
@@ -194,7 +202,7 @@ class Portfolio:
         return volatility, self._positions.of_assets(pull) * (1 / volatility if volatility else 0)
 
     def _by_position(self, values: Array) -> "pd.Series[float]":
-        return pd.Series(values, self._positions.names)
+        return pd.Series(values, self._index)
 
     def _outcome(self, moves: Moves, own: Mapping[str, float]) -> Stress:
         """`own` has the shocks to positions with proxies, which move nothing else."""
@@ -211,7 +219,7 @@ class Portfolio:
                 f"The move of {listing(ruined, 10)} is below -100%. Shocks are decimal: -0.1 is a "
                 "fall of 10%."
             )
-        if implied := [name for name in self.asset_weights.index if name in moves.implied]:
+        if implied := [name for name in self._held if name in moves.implied]:
             warnings.append(
                 f"Returns are implied for {listing(implied, 10)}, which had none for some of the "
                 "period. Implied returns leave out a series' own news."

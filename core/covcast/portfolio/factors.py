@@ -47,7 +47,7 @@ class NamedFactors:
 
     @property
     def names(self) -> list[str]:
-        return list(self.exposures.columns)
+        return self.exposures.columns.tolist()
 
     def covariance(self, forecast: Forecast) -> pd.DataFrame:
         """Return the factors' daily covariance, at the forecast's level of risk."""
@@ -68,7 +68,7 @@ class NamedFactors:
         return (tracked + tracked.T) / 2, growth * self._untracked
 
     def _form_of(self, forecast: Forecast) -> Covariance:
-        if forecast.assets != list(self.exposures.index):
+        if forecast.assets != self.exposures.index.tolist():
             raise DataError("The factors were estimated for other assets than the forecast's.")
         if forecast.as_of < self.through:
             raise DataError(

@@ -59,7 +59,7 @@ def sum_by_group(values: "pd.Series[float]", groups: Groups) -> "pd.Series[float
         raise DataError("groups must map the names of positions to the names of their groups.")
     labels = {str(name): str(label) for name, label in groups.items() if not pd.isna(label)}
     sums: dict[str, float] = {}
-    for name, value in values.items():
-        label = labels.get(str(name)) or UNGROUPED
+    for name, value in zip(values.index.tolist(), values.tolist(), strict=True):
+        label = labels.get(name) or UNGROUPED
         sums[label] = sums.get(label, 0.0) + value
     return pd.Series(sums, dtype=float)
