@@ -24,7 +24,9 @@ def print_risk(answer: "RiskAnswer", weights: Mapping[str, float]) -> None:
     print_heading(dict(answer))
     if answer.money is not None:
         unit = f" {answer.money.currency}" if answer.money.currency else ""
-        print(f"A weight of 1 is {size:,.2f}{unit}. The cash is {answer.money.cash:,.2f}.\n")
+        print(
+            f"The portfolio's size is {size:,.2f}{unit}, and its cash {answer.money.cash:,.2f}.\n"
+        )
     shown, rest = _largest(answer.contributions)
     rows = [
         [
@@ -108,11 +110,12 @@ def print_portfolios(portfolios: Sequence["PortfolioStatus"]) -> None:
     for each in portfolios:
         risk, figures = each.risk, ["", "", ""]
         if risk is not None:
-            loss = f"{risk.gaussian.value_at_risk:.2%}"
+            # The larger of the two, which is what a limit bounds.
+            loss = f"{max(t.value_at_risk for t in (risk.gaussian, risk.historical) if t):.2%}"
             figures = [f"{risk.size:,.0f}" if risk.size else "", f"{risk.volatility:.2%}", loss]
         verdict = each.limit and each.limit.verdict
         rows.append([each.name, each.model, each.holdings_date, each.as_of, *figures, verdict])
-    header = ["portfolio", "model", "holdings", "as of", "size", "volatility", "Gaussian VaR"]
+    header = ["portfolio", "model", "holdings", "as of", "size", "volatility", "VaR"]
     show([*header, "limit"], rows, left=(0, 1))
     warn((note for each in portfolios for note in each.warnings), "Warning")
 
