@@ -57,7 +57,7 @@ def test_each_publication_gets_dated_files_that_read_back_exactly(fitted, cli, t
     cli("export", "m", folder, "--format", "csv", *choice)
     (name,) = names(folder, ".csv")
     assert name == f"m_{DAYS[-3]}_h10_cumulative_annual.csv"
-    table = pd.read_csv(folder / name, index_col=0, float_precision="round_trip")
+    table = pd.read_csv(folder / name, index_col=0, dtype=object).map(float)
     assert list(table.index) == list(table.columns) == ["'=cmd|'/c calc'!A1", "../B", "C"]
     expected = lookup.find(fitted, "m", 10).forecast.cumulative.covariance * 252
     assert (table.to_numpy() == expected.to_numpy()).all()

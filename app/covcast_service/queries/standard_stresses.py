@@ -59,7 +59,7 @@ def _factor_shocks(portfolio: cc.Portfolio, factors: Factors | None) -> dict[str
         return {}
     split = portfolio.by_factor(factors.estimate)
     names = (split.exposures * split.volatilities).abs().nlargest(_FACTORS_SHOCKED).index
-    tests = []
+    tests: list[StressTest] = []
     for name in names:
         move = _against(split.exposures[name], split.volatilities[name])
         tests.append(StressTest(shocks={name: move} | ({names[0]: 0.0} if tests else {})))
