@@ -83,7 +83,9 @@ def errors_of(stack: Stack, styles: Array, y: Array) -> Array:
     present = np.isfinite(y)
     y = np.where(present, y, 0.0)[:, :, None]
     styles, solved, expected = _orthogonal(stack.among(present), styles, present, y)
-    g = np.clip((styles.mT @ solved)[:, :, 0], -_LARGEST_STYLE_ERROR, _LARGEST_STYLE_ERROR)
+    # Among few series, a wild day shows in their variances already, and must not count twice.
+    bound = min(2 + y.shape[1] / 2, _LARGEST_STYLE_ERROR)
+    g = np.clip((styles.mT @ solved)[:, :, 0], -bound, bound)
     count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
     # The fewer the series, the more a day's size varies by chance alone.
     size = np.minimum((solved * y).sum(axis=(1, 2)) / count, _LARGEST_SIZE + 15 / count)

@@ -15,7 +15,7 @@ COUNT = len(SQUARES + ABSOLUTES + FALLS + SIGNED)
 RECENT, DIRECTION = SQUARES.index(4), COUNT - 1
 _LEAST_RATIO = 0.02
 # A day enters the averages as at most this many recent mean absolute returns.
-_LARGEST_DAY = 10.0
+_LARGEST_DAY = 6.0
 _MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
 
 
