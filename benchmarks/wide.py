@@ -1,18 +1,24 @@
-"""The default model on wide simulated panels of 2,500 days, at all five horizons."""
+"""A fit at all five horizons and its forecast, on wide simulated panels of 2,500 days."""
 
-import covcast as cc
-from benchmarks.common import alone, simulate, table, timed
+import time
+
+from benchmarks.common import alone, simulate, table
+from covcast import RiskModel
+
+CASES = [("default", 750), ("default", 1500), ("default", 3000), ("default-v1", 3000)]
 
 
-def fit(n):
-    returns = simulate(2500, n)
-    return timed(lambda: cc.RiskModel().fit(returns).forecast(returns))[1]
+def fit(preset, n):
+    returns, start = simulate(2500, n), time.process_time()
+    RiskModel(preset).fit(returns).forecast(returns)
+    return time.process_time() - start
 
 
 if __name__ == "__main__":
-    found = {n: alone(fit, n) for n in (750, 1500, 3000)}
+    found = {case: alone(fit, *case) for case in CASES}
+    unit = found["default-v1", 3000][0]
     rows = [
-        [f"{n:,}", f"{s:.1f}", f"{s / found[750][0]:.1f}", f"{gb:.2f}"]
-        for n, (s, gb) in found.items()
+        [f"`{preset}`", f"{n:,}", f"{seconds:.1f}", f"{seconds / unit:.2f}", f"{gb:.2f}"]
+        for (preset, n), (seconds, gb) in found.items()
     ]
-    table(["Series", "Seconds", "Over the first", "Peak GB"], rows)
+    table(["Preset", "Series", "CPU seconds", "Over the last", "Peak GB"], rows)
