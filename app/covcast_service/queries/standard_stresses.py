@@ -40,8 +40,7 @@ def describe(name: str, test: StressTest, outcome: cc.Stress, horizon: int) -> s
     if outcome.path is not None:
         first, last = outcome.path.index[[0, -1]]
         return f"Replay of {first.date()} to {last.date()}"
-    period = "a session" if horizon == 1 else f"{horizon} sessions"
-    size = f"{outcome.distance or 0:.1f} standard deviations of {period}"
+    size = f"{(outcome.distance or 0) * (horizon / _MONTH) ** 0.5:.1f} monthly standard deviations"
     return f"A shock of {size}" if name == _words(test) else f"{_words(test)}: {size}"
 
 
