@@ -214,13 +214,8 @@ class Filtered:
     ) -> "Filtered":
         """Carry on from an ending with the `new` returns where possible, or else start over."""
         with one_thread():
-            if (
-                ending is not None
-                and new is not None
-                and (line := resume(chains, ending, inputs, new))
-            ):
-                return cls(line, chains, inputs.features, calendar, line.panel.notes)
-            line, notes = chains.align(inputs.whole(), calendar)
+            resumed = None if ending is None or new is None else resume(chains, ending, inputs, new)
+            line, notes = resumed or chains.align(inputs.whole(), calendar)
             return cls(line, chains, inputs.features, calendar, notes)
 
     def _at(self, horizon: int | None, x: Array | None) -> Forecast:

@@ -65,6 +65,16 @@ def test_the_default_runs_through_the_new_rows_only(model, rows_run):
     assert rows_run == [1, 9]
 
 
+def test_features_too_far_ahead_to_use_cost_no_filtering_either(rows_run):
+    model = cc.RiskModel(horizons=[1, 5]).fit(RETURNS[:150], VIX)
+    stored = model.filter(RETURNS[:150], VIX).to_bytes()
+    rows_run.clear()
+    updated = cc.Filtered.from_bytes(stored).update(RETURNS[150:151])
+    assert "supports a lag of 37" in " ".join(updated.forecast().warnings)
+    assert rows_run == [1]
+    assert_same(updated, model.filter(RETURNS[:151], VIX))
+
+
 def test_scenarios_and_shocks_follow_an_update(model):
     updated = model.filter(RETURNS[:290], VIX[:290]).update(RETURNS[290:], VIX[290:])
     afresh = model.filter(RETURNS, VIX)

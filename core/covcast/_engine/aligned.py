@@ -77,7 +77,8 @@ class AlignedPanel:
 
     @property
     def training_rows(self) -> int:
-        return int(self.dates.searchsorted(self.sample.through, side="right"))
+        earlier = 0 if self.before is None else self.before["training_rows"]
+        return int(earlier + self.dates.searchsorted(self.sample.through, side="right"))
 
     @property
     def usable_rows(self) -> int:
@@ -90,6 +91,7 @@ class AlignedPanel:
             "sizes": self._sizes.iloc[-self.sample.features.memory - self.lag :].to_frame("size"),
             "events": self._events and self._events.state,
             "lag": self.lag,
+            "training_rows": self.training_rows,
         }
 
     def fit(
@@ -190,14 +192,9 @@ def latest(
 
     Also return a warning for any rows that this leaves out.
     """
-    later, notes, dates = sessions_past(sample, panel, inputs), [], panel.dates
-    trained = int(((dates >= sample.first) & (dates <= sample.through)).sum())
-    if len(later) > (most := min(_LONGEST_LAG, trained // 4)):
-        notes.append(
-            f"The features run {len(later)} sessions past the returns, and this history supports "
-            f"a lag of {most}. The forecast is for the sessions after {panel.last_date.date()}."
-        )
-        later = NO_SESSIONS
+    panel = panel.since(sample.first)
+    trained = int(panel.dates.searchsorted(sample.through, side="right"))
+    later, notes = sessions_past(sample, panel, inputs, trained)
     line = AlignedPanel(sample, panel, inputs, later)
     if line.usable[-1]:
         return line, notes
@@ -215,12 +212,20 @@ def latest(
     return AlignedPanel(sample, line.panel.head(rows), inputs), notes
 
 
-def sessions_past(sample: EstimationSample, panel: Panel, inputs: Inputs) -> pd.DatetimeIndex:
-    """Return the sessions after the last return that the features reach."""
+def sessions_past(
+    sample: EstimationSample, panel: Panel, inputs: Inputs, training_rows: int
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    """Return the sessions after the last return that the features reach, unless too many."""
     last, ends = panel.last_date, sample.features.last_dates(inputs.features)
     newest = max(ends.values(), default=last)
     for source in sample.features.required & set(ends):
         newest = min(newest, ends[source] + pd.Timedelta(days=sample.features.max_age))
     if newest <= last:
-        return NO_SESSIONS
-    return panel.calendar.sessions(last + pd.Timedelta(days=1), newest)
+        return NO_SESSIONS, []
+    later = panel.calendar.sessions(last + pd.Timedelta(days=1), newest)
+    if len(later) <= (most := min(_LONGEST_LAG, training_rows // 4)):
+        return later, []
+    return NO_SESSIONS, [
+        f"The features run {len(later)} sessions past the returns, and this history supports "
+        f"a lag of {most}. The forecast is for the sessions after {last.date()}."
+    ]

@@ -97,9 +97,10 @@ class Forecaster:
 
 def resume(
     fitted: FittedChains, ending: Mapping[str, Any], inputs: Inputs, new: pd.DataFrame
-) -> AlignedPanel | None:
-    """Align the `new` returns that follow an ending, or return None if they change the lag."""
+) -> tuple[AlignedPanel, list[str]] | None:
+    """Align the `new` returns that follow an ending, with warnings; None if they change the lag."""
     panel = Panel.resume(ending["panel"], new if len(new) else None)
-    if len(later := sessions_past(fitted.sample, panel, inputs)) != ending["lag"]:
+    later, notes = sessions_past(fitted.sample, panel, inputs, ending["training_rows"])
+    if len(later) != ending["lag"]:
         return None
-    return AlignedPanel(fitted.sample, panel, inputs, later, ending)
+    return AlignedPanel(fitted.sample, panel, inputs, later, ending), [*panel.notes, *notes]
