@@ -14,7 +14,9 @@ MOST_TURNOVER = 0.5
 held = pd.Series({"SP500": 0.4, "NASDAQ": 0.4, "WTI": 0.2})
 
 with Client() as service:
-    choice = {"horizon": 20, "scale": "annual", "max_stale_sessions": MAX_STALE_SESSIONS}
+    # The book is held for 20 sessions, so its risk is that of the summed return.
+    choice = {"horizon": 20, "basis": "cumulative", "scale": "annual"}
+    choice["max_stale_sessions"] = MAX_STALE_SESSIONS
     forecast = service.forecast("sample", assets=held.index, **choice)
 
     weights = cp.Variable(len(held), nonneg=True)
