@@ -73,6 +73,7 @@ class AlignedPanel:
             panel.newcomers(free, start),
             sample.features.names(self.lag),
             {name: self._series_feature(name) for name in sample.series_features},
+            y if self._events else None,
         )
 
     @property

@@ -22,6 +22,7 @@ class History:
     new: marks a late series' first outcomes, which are learned from but cannot yet be forecast.
     feature_names: of the columns of x, where they are known.
     series_features: tables (N, n) that are dated like y, such as "volume"; NaN where unknown.
+    uncleaned: y before the events stage took its jumps out, if it did.
     """
 
     y: Array
@@ -32,6 +33,7 @@ class History:
     new: Mask | None = None
     feature_names: Sequence[str] = ()
     series_features: Mapping[str, Array] = field(default_factory=dict)
+    uncleaned: Array | None = None
 
     @cached_property
     def scored(self) -> Array:
@@ -40,9 +42,8 @@ class History:
 
     def with_outcomes(self, y: Array, start: int, series: Sequence[str] | None = None) -> "History":
         """Return a history derived from this one."""
-        return replace(
-            self, y=y, start=start, series=series or self.series, new=None, series_features={}
-        )
+        derived = replace(self, y=y, start=start, series=series or self.series)
+        return replace(derived, new=None, series_features={}, uncleaned=None)
 
     def completed(self, reference: Array) -> tuple[Array, Array]:
         """Return y (N, n) and y y' (N, n, n), as expected given the observed part of each row.
@@ -58,6 +59,7 @@ class History:
         return replace(
             self,
             y=self.y[part],
+            uncleaned=None if self.uncleaned is None else self.uncleaned[part],
             x=self.x[start : stop + 1],
             index=None if self.index is None else self.index[part],
             start=max(self.start - start, 0),
