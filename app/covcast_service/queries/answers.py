@@ -185,7 +185,7 @@ def arrays(forecast: cc.Forecast, scale: cc.Scale, parts: Collection[Part]) -> d
     }
     found: dict[str, Array] = {part: makers[part]() for part in parts}
     if forecast.mean is not None:
-        found["mean"] = forecast.mean.to_numpy(float) * periods
+        found["mean"] = np.asarray(forecast.mean * periods, np.float64)
     return found
 
 
