@@ -25,6 +25,11 @@ class Stack:
         diagonals(values)[:] += self.diagonal
         return values
 
+    @property
+    def variances(self) -> Array:
+        variances: Array = np.einsum("tnm,tnm->tn", self.columns, self.columns) + self.diagonal
+        return variances
+
     def among(self, present: Mask) -> "Stack":
         """Give the other series unit variance and no correlation, leaving these ones' marginal."""
         if present.all():

@@ -22,7 +22,8 @@ _MOST_STYLES = 7
 _SIZE_POWERS = {1.5: 0.27, 100.0: 0.55}
 _LARGEST_SIZE, _LARGEST_STYLE_ERROR = 5.0, 8.0
 _FAST, _SLOW, _FAST_SHARE = 15.0, 250.0, 0.3
-_PRIOR_SHARE = 0.08
+_PRIOR_SHARE, _LEAST_MEASURED = 0.08, 0.1
+_LARGEST_RESTORED = 2.0
 # With few series, styles are most of the matrix, and a correction along them is mostly noise.
 _HALF_STRENGTH_WIDTH = 5.0
 # A measured variance is itself uncertain, and so is more of what lies far ahead.
@@ -74,22 +75,31 @@ def read_styles(memory: Memory, y: Array, origins: Indices, others: list[Array] 
     return np.concatenate([np.ones((len(origins), n, 1)), signals], axis=2)
 
 
-def errors_of(stack: Stack, styles: Array, y: Array) -> Array:
+def errors_of(stack: Stack, styles: Array, y: Array, uncleaned: Array | None = None) -> Array:
     """Return each day's errors: y' S^-1 y / n, then g g' less its forecast, as a lower triangle.
 
     g holds the returns of the portfolios optimised on the styles, made uncorrelated and of unit
-    variance under the forecast S.
+    variance under the forecast S. `uncleaned` is y before the events stage shrank it.
     """
     present = np.isfinite(y)
     y = np.where(present, y, 0.0)[:, :, None]
-    styles, solved, expected = _orthogonal(stack.among(present), styles, present, y)
+    styles, held, solved = _orthogonal(stack.among(present), styles, present, y)
+    moves = y
+    if uncleaned is not None:
+        # The events stage gives each series back its own variance, but not what they shared. So
+        # products of two series are taken from the returns as they were, short of large jumps.
+        limit = _LARGEST_RESTORED * np.sqrt(stack.variances)[:, :, None]
+        moves = y + np.clip(np.nan_to_num(uncleaned[:, :, None]) - y, -limit, limit)
+    g = (held.mT @ moves)[:, :, 0]
+    products = outer(g) - held.mT @ (held * (moves**2 - y**2))
     # Among few series, a wild day shows in their variances already, and must not count twice.
     bound = min(2 + y.shape[1] / 2, _LARGEST_STYLE_ERROR)
-    g = np.clip((styles.mT @ solved)[:, :, 0], -bound, bound)
+    products *= outer(bound / np.maximum(np.abs(g), bound))
+
     count = np.where(present.any(axis=1), present.sum(axis=1), np.nan)
     # The fewer the series, the more a day's size varies by chance alone.
     size = np.minimum((solved * y).sum(axis=(1, 2)) / count, _LARGEST_SIZE + 15 / count)
-    errors: Array = np.c_[size, (outer(g) - expected)[:, *np.tril_indices(g.shape[1])]]
+    errors: Array = np.c_[size, (products - styles.mT @ held)[:, *np.tril_indices(g.shape[1])]]
     errors[np.isnan(count)] = np.nan
     return errors
 
@@ -118,7 +128,12 @@ def summarise(errors: Array, origins: Indices) -> Record:
     moments, (i, j) = np.empty((2, len(origins), k, k)), np.tril_indices(k)
     for moment, half_life in zip(moments, (_FAST, _SLOW), strict=True):
         moment[:, i, j] = moment[:, j, i] = mean(half_life)[:, 1:] + (i == j)
-    return Record({h: 1 + mean(h)[:, 0] for h in _SIZE_POWERS}, diagonals(moments[0]), moments[1])
+    values, vectors = np.linalg.eigh(moments[1])
+    return Record(
+        {h: 1 + mean(h)[:, 0] for h in _SIZE_POWERS},
+        np.maximum(diagonals(moments[0]), _LEAST_MEASURED),
+        vectors * np.maximum(values, _LEAST_MEASURED)[:, None] @ vectors.mT,
+    )
 
 
 def calibrate(stack: Stack, styles: Array, record: Record, segment: Segment) -> Calibrated:
@@ -149,9 +164,9 @@ def _has_equal_weights(styles: Array) -> bool:
 
 
 def _orthogonal(stack: Stack, styles: Array, present: Array, y: Array) -> tuple[Array, ...]:
-    """Return Z, which spans the styles and has Z' S^-1 Z = I, then S^-1 y, and Z' S^-1 Z itself.
+    """Return Z, which spans the styles and has Z' S^-1 Z = I, then S^-1 Z and S^-1 y.
 
-    The last falls short of I where a style repeats the others.
+    Z' S^-1 Z falls short of I where a style repeats the others.
     """
     styles, k = styles * present[:, :, None], styles.shape[2]
     solved = stack.solve(np.concatenate([styles, y], axis=2))
@@ -165,4 +180,4 @@ def _orthogonal(stack: Stack, styles: Array, present: Array, y: Array) -> tuple[
     padded = gram.copy()
     diagonals(padded)[:] += 1e-3 * diagonals(gram) + 1e-200
     mixing = np.linalg.inv(np.linalg.cholesky(padded))
-    return styles @ mixing.mT, rest, mixing @ gram @ mixing.mT
+    return styles @ mixing.mT, solved @ mixing.mT, rest

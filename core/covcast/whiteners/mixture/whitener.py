@@ -185,7 +185,8 @@ class MixtureWhitener(RecursiveWhitener):
             errors[:WINDOW] = state["errors"]
         for days in track.blocks(np.arange(0, len(y), every)):
             stack = track.experts(days, x[days], 0, Segment(1, 1)).mix(self.weights_[0])
-            errors[WINDOW + days] = errors_of(stack, track.styles[days], y[days])
+            uncleaned = None if rows.uncleaned is None else rows.uncleaned[skip + days]
+            errors[WINDOW + days] = errors_of(stack, track.styles[days], y[days], uncleaned)
         return memory.after | {"errors": errors[-WINDOW:].copy()}, track, errors
 
     def _forecasts(
