@@ -21,7 +21,7 @@ from benchmarks.common import SCHEDULES, read, table, walk
 KEPT = Path("build/peers")
 WIDE = ["us422", "stk303"]
 NARROW = [panel for panel in SCHEDULES if panel not in WIDE]
-# These panels are also scored at longer horizons, and by the slowest peer.
+# These panels are also scored at longer horizons, without VIX, and by the slowest peer.
 LONG, HORIZONS, FREEDOM = NARROW[:3], (20, 60, 250), 6
 # For each figure, its format and a loss whose least value is the best.
 FIGURES = {
@@ -89,8 +89,8 @@ def ours(spec, panel, horizons=(), **options):
 # Each model, and the panels that it is run on.
 MODELS = {
     "default": (partial(ours, "default", horizons=HORIZONS), SCHEDULES),
-    "default, no VIX": (partial(ours, "default", vix=False), NARROW),
-    "default-v1": (partial(ours, "default-v1", horizons=HORIZONS), SCHEDULES),
+    "default, no VIX": (partial(ours, "default", vix=False), LONG),
+    "default-v1": (partial(ours, "default-v1"), SCHEDULES),
     "squeeze-kernel": (partial(theirs, rivals.squeeze_kernel), SCHEDULES),
     "nonlinear shrinkage": (partial(theirs, rivals.nonlinear_shrinkage), SCHEDULES),
     "cm-iewma": (partial(ours, "cm-iewma"), NARROW),

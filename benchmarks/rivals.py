@@ -60,6 +60,9 @@ def nonlinear_shrinkage(returns, first, half_life=21, window=1000, every=5):
     z = (returns / volatility).clip(-4.2, 4.2).fillna(0).to_numpy()
     for t in range(first, len(z)):
         if (t - first) % every == 0:
-            shrunk = shrink_cov(z[max(t - window, 10) : t], k=0)
+            rows = min(window, t - 10)
+            # Its formula fails with about as many rows as series, so there it gets fewer.
+            rows = int(0.85 * z.shape[1]) if 0.85 < rows / z.shape[1] < 1.15 else rows
+            shrunk = shrink_cov(z[t - rows : t], k=0)
         scale = volatility.iloc[t].to_numpy() / np.sqrt(np.diag(shrunk))
         yield shrunk * np.outer(scale, scale)
