@@ -132,7 +132,7 @@ def test_a_meeting_is_recovered_along_its_direction(delay):
     assert abs(directions[:, -1] @ loadings) > 0.98 * np.linalg.norm(loadings)
     # About sixty meetings carry weight, so the size has a standard error of a fifth.
     assert sizes.sum() == pytest.approx(loadings @ loadings, rel=0.45)
-    assert_allclose(risk.events[0].variance, np.diag(added), 1e-3)
+    assert_allclose(sum(event.variance for event in risk.events), np.diag(added), 1e-3)
     on_meetings = stage.run.cleaned[(1504 + delay) % 20 :: 20]
     assert (on_meetings**2).mean() == pytest.approx(2 * SPECIFIC, rel=0.25)
 
