@@ -1,5 +1,6 @@
 """Assembles the application."""
 
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -61,5 +62,8 @@ def create_app(service: Service) -> FastAPI:
 
 def app_from_environment() -> FastAPI:
     """What each uvicorn process calls."""
+    # A read of the store gives up Python's lock a hundred times. Beside a busy thread it waits this
+    # long to get it back each time, and the default of 5 ms would make that half a second.
+    sys.setswitchinterval(0.0005)
     configure_logs(settings := read_settings())
     return create_app(Service(settings))

@@ -26,6 +26,8 @@ from covcast_service.queries.answers import Array, Part
 from covcast_service.queries.lookup import Published
 
 _CHUNK_BYTES = 500_000
+# Python writes floats much more slowly than pydantic, so CSV pauses within its rows too.
+_NUMBERS_AT_ONCE = 300
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Text:
         for piece in self.pieces():
             chunk += piece
             if large:
-                # Otherwise a thread that wants Python's lock waits 5 ms each time that it asks.
+                # Otherwise a thread that wants Python's lock waits for it each time that it asks.
                 time.sleep(0)
             if len(chunk) >= _CHUNK_BYTES:
                 yield bytes(chunk)
@@ -91,7 +93,11 @@ def csv_text(published: Published, scale: Scale, parts: Collection[Part]) -> Tex
     def pieces() -> Iterator[bytes]:
         yield header
         for name, row in zip(found.index, values, strict=True):
-            yield _csv_line([guard(name), *row.tolist()])
+            yield _csv_line([guard(name)])[:-1]
+            for start in range(0, len(row), _NUMBERS_AT_ONCE):
+                numbers = row[start : start + _NUMBERS_AT_ONCE].tolist()
+                yield "".join(f",{number!r}" for number in numbers).encode()
+            yield b"\n"
 
     return Text([header, to_json(list(found.index))], [values], pieces)
 
