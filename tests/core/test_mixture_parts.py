@@ -131,3 +131,15 @@ def test_compression_keeps_the_variances_and_at_full_rank_everything(random, ran
     assert_allclose(found.exposures[:, :1], given)
     assert len(set(found.factors)) == min(rank + 1, 30)
     assert np.allclose(found.values, segment.values[0]) == (rank == 30)
+
+
+def test_shared_moves_are_measured_before_cleaning_and_own_ones_after(random):
+    n, days = 40, 4000
+    forecast, styles = Stack(np.zeros((days, n, 1)), np.ones((days, n))), np.ones((days, n, 1))
+    own, shared = random.normal(size=(days, n)), 0.2 * random.normal(size=(days, 1))
+
+    def measured(y):
+        return 1 + errors_of(forecast, styles, y / 1.3, y)[:, 1].mean()
+
+    assert measured(1.3 * own) == pytest.approx(1, abs=0.12)
+    assert measured(1.3 * own + shared) == pytest.approx(1 + 0.04 * n, rel=0.1)

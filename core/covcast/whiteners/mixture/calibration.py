@@ -26,9 +26,14 @@ _PRIOR_SHARE, _LEAST_MEASURED = 0.08, 0.1
 _LARGEST_RESTORED = 2.0
 # With few series, styles are most of the matrix, and a correction along them is mostly noise.
 _HALF_STRENGTH_WIDTH = 5.0
-# A measured variance is itself uncertain, and so is more of what lies far ahead.
-_CAUTION, _GROWTH = 1.02, 0.01
-_RETURN_HALF_LIVES = (100.0, 20.0, 3.0)
+# An optimised portfolio's measured variance is itself uncertain, and so is what lies far ahead.
+_CAUTION, _GROWTH = 1.12, 0.01
+# A sum of returns over a window is approximated from exponential sums, which need no past rows.
+_RETURN_HALF_LIVES = np.array([3.0, 10.0, 20.0, 40.0, 80.0, 160.0])
+_AGES = np.arange(1500)[:, None]
+_YEAR_AND_MONTH = np.linalg.lstsq(
+    0.5 ** (_AGES / _RETURN_HALF_LIVES), np.c_[(_AGES >= 21) & (_AGES < 252), _AGES < 21] * 1.0
+)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +69,9 @@ def read_styles(memory: Memory, y: Array, origins: Indices, others: list[Array] 
     """
     if others is None:
         return np.empty((len(origins), y.shape[1], 0))
-    year, month, days = (memory.sums("returns", y, h)[origins] for h in _RETURN_HALF_LIVES)
+    sums = np.stack([memory.sums("returns", y, h)[origins] for h in _RETURN_HALF_LIVES], axis=2)
     n = y.shape[1]
-    signals = np.stack([year - month, month, days, *others], axis=2)
+    signals = np.dstack([sums @ _YEAR_AND_MONTH, sums[:, :, 0], *others])
     signals = signals[:, :, : max(min((n + 1) // 2, _MOST_STYLES) - 2, 0)]
     # Squashing makes them much like ranks, but they do not jump when two series change places.
     signals = signals - np.median(signals, axis=1, keepdims=True)
@@ -147,7 +152,8 @@ def calibrate(stack: Stack, styles: Array, record: Record, segment: Segment) -> 
     fast = _FAST_SHARE * segment.lasting(_FAST)
     # The fast average moves the variances, and leaves the slow one's correlations.
     shift = 1 - fast + fast * record.fast / diagonals(record.slow)
-    measured = record.slow * outer(np.sqrt(_CAUTION * shift))
+    shift[:, 1:] *= _CAUTION
+    measured = record.slow * outer(np.sqrt(shift))
     # Along the styles, the measured covariance takes the place of the scaled forecast.
     core = strength * (measured - scale[:, None, None] * np.eye(styles.shape[2]))
     grown = 1 + _GROWTH * np.log1p(segment.reach)
@@ -172,10 +178,11 @@ def _orthogonal(stack: Stack, styles: Array, present: Array, y: Array) -> tuple[
     solved = stack.solve(np.concatenate([styles, y], axis=2))
     solved, rest = solved[:, :, :k], solved[:, :, k:]
     if _has_equal_weights(styles):
-        # The portfolio that is optimal for S 1 has equal weights.
+        # The portfolio that is optimal for S 1 has equal weights. With it first, what is added
+        # along the other styles leaves its risk alone.
         ones = styles[:, :, :1]
-        styles = np.concatenate([styles, stack.times(ones)], axis=2)
-        solved = np.concatenate([solved, ones], axis=2)
+        styles = np.concatenate([stack.times(ones), styles], axis=2)
+        solved = np.concatenate([ones, solved], axis=2)
     gram = styles.mT @ solved
     padded = gram.copy()
     diagonals(padded)[:] += 1e-3 * diagonals(gram) + 1e-200

@@ -57,7 +57,9 @@ class Track:
         others = [self._views[0].variances.past[0]]
         if rows.n > 1 and (common := self._views[1].common):
             others.append((common.usual + common.moved / 2)[:, :, 0])
-        self.styles = read_styles(memory, y, origins, others if fitted["styles"] else None)
+        # Portfolios are built on signals from the returns as they were, jumps and all.
+        moves = y if rows.uncleaned is None else rows.uncleaned
+        self.styles = read_styles(memory, moves, origins, others if fitted["styles"] else None)
 
     def experts(self, part: slice | Indices, x: Array, place: int, segment: Segment) -> Experts:
         """Return the forecasts of one segment at that part of the origins, whose features are x."""
