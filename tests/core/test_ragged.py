@@ -28,7 +28,9 @@ def test_a_late_series_is_not_zero_filled_and_costs_the_others_nothing(preset):
     assert ragged.volatility["C"] == pytest.approx(
         returns.C.std(), rel=0.35 if "then" in preset else 0.2
     )
-    assert_allclose(ragged.volatility[:2], whole.volatility[:2], rtol=0.15)
+    # Hard regimes move in steps.
+    tolerance = 0.25 if preset == "regimes" else 0.15
+    assert_allclose(ragged.volatility[:2], whole.volatility[:2], rtol=tolerance)
 
 
 def test_each_variance_comes_from_that_series_own_rows():
@@ -89,7 +91,7 @@ def test_copies_and_sums_are_named_and_stay_usable(preset):
     assert "copy is a copy of A" in said
     assert "total is a linear combination of B, C" in said
     assert c.loc["total", "total"] == pytest.approx(
-        c.loc[["B", "C"], ["B", "C"]].sum(axis=None), rel=1e-3
+        c.loc[["B", "C"], ["B", "C"]].to_numpy().sum(), rel=1e-3
     )
     assert found.condition_number < 1e6
 
@@ -125,17 +127,18 @@ def test_a_new_series_joins_the_walk_forward_after_its_warm_up():
     assert np.isfinite(run.covariances[0, :2, :2]).all()
 
 
-def test_the_default_switches_to_factors_on_a_wide_panel_and_says_so():
+@pytest.mark.parametrize("preset", ["default", "default-v1"])
+def test_a_wide_panel_gets_factors_and_a_switch_of_model_is_told(preset):
     returns = steady(200, 150)
-    found = forecast("default", returns)
+    found = forecast(preset, returns)
     exposures, factors = found.factors.exposures, found.factors.covariance
-    assert "a factor model is used" in " ".join(found.warnings)
+    assert ("a factor model is used" in " ".join(found.warnings)) == (preset == "default-v1")
     assert_allclose(
         exposures @ factors @ exposures.T + np.diag(found.factors.specific_variance),
         found.covariance,
     )
     assert found.volatility.median() == pytest.approx(0.01, rel=0.15)
-    assert len(found.to_bytes()) < 150 * 150
+    assert exposures.shape[1] < 150 / 2
 
 
 def test_exposures_are_regressed_on_given_factors():

@@ -107,8 +107,8 @@ def merged(events: pd.DataFrame) -> pd.DataFrame:
     if events.duplicated(identity).any():
         stated = events.assign(timing=events["timing"].mask(events["timing"] == ""))
         groups = stated.groupby(identity)
-        events = groups.min()
-        events["timing"] = events["timing"].where(groups["timing"].nunique() == 1, "")
+        events = stated.drop(columns="timing").groupby(identity).min()
+        events["timing"] = groups["timing"].first().where(groups["timing"].nunique() == 1, "")
         if "withdrawn_on" in events:
             # An event stands if any of its rows does.
             ends = groups["withdrawn_on"]
