@@ -28,6 +28,16 @@ PRESENT = FOLDER / f"schema-{schema.HEAD}-format-{FORMAT}.db.gz"
 RETURNS, VIX = (table.round(5) for table in market(130))
 # Between them, these hold every kind of stage.
 SPECS = ["default", "factor", "dcc", "cm-iewma", "ewma", "sma", "constant", EVERYTHING]
+SPECS += [
+    "default-v1",
+    "stratified",
+    "regimes",
+    "soft-regimes",
+    "local",
+    "log-linear",
+    "hmm",
+    "bekk",
+]
 
 
 def test_the_present_format_has_its_file():
