@@ -5,21 +5,25 @@ PIP := python -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/$(PIP) -c constraints.txt
 PYTEST := pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-lowest lint integrations wheel-check benchmark-tools image-check constraints
+.PHONY: run test test-slow test-lowest lint integrations wheel-check benchmark-tools image-check constraints
 
 run: $(VENV)/.run
 	$(BIN)/covcast init sample
 	$(BIN)/covcast serve
 
 test: lint
-	$(BIN)/$(PYTEST)
+	$(BIN)/$(PYTEST) -m "not slow"
 
-# The same tests, with each dependency at the lowest version that pyproject.toml allows.
+# Killed processes, a simulated year, fuzzed routes, and long walk-forwards on real data.
+test-slow: $(VENV)/.dev
+	$(BIN)/$(PYTEST) -m slow
+
+# The tests of `make test`, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv build/lowest
 	$(PYTHON) .ci/lowest.py > build/lowest.txt
 	build/lowest/bin/$(PIP) -c build/lowest.txt -e '.[test]'
-	build/lowest/bin/$(PYTEST)
+	build/lowest/bin/$(PYTEST) -m "not slow"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

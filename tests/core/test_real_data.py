@@ -65,12 +65,14 @@ def test_the_default_beats_the_papers_best_without_looking_ahead(four, panel):
     assert cc.walk_forward(cc.RiskModel(), four, panel("vix"), "2018-04-05", None).score >= 14.15
 
 
+@pytest.mark.slow
 def test_the_default_leads_on_the_factors_and_its_var_holds(panel):
     run = cc.walk_forward(cc.RiskModel(), panel("ff6"), panel("vix"), "2000-01-01", n_jobs=1)
     assert run.score >= 23.48
     assert 0.008 <= run.coverage(0.99).rate <= 0.013
 
 
+@pytest.mark.slow
 def test_the_default_leads_on_a_wide_panel(panel):
     run = cc.walk_forward(cc.RiskModel(), panel("stk303"), panel("vix"), "2025-04-01", 21, n_jobs=1)
     assert run.score >= 858

@@ -28,6 +28,7 @@ def printed():
     return [text for text in outputs if text]
 
 
+@pytest.mark.slow
 def test_the_outputs_are_real(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for shown, real in zip(OUTPUT.findall(PAGE.read_text()), printed(), strict=True):

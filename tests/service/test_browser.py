@@ -37,6 +37,7 @@ def odd_market():
     return returns.rename(columns={"A": ODD}), vix
 
 
+@pytest.mark.slow
 def test_from_no_data_through_keys_to_three_series_and_to_three_hundred(
     service, processes, cli, page
 ):

@@ -91,6 +91,7 @@ def test_an_error_is_one_line(processes, arguments, environment, message):
     assert process.log().count("\n") == 1
 
 
+@pytest.mark.slow
 def test_the_factors_go_from_their_files_to_a_forecast(cli, shared):
     raw = shared / "raw"
     cli(
@@ -111,6 +112,7 @@ def test_the_factors_go_from_their_files_to_a_forecast(cli, shared):
     assert answer.items() >= (dates | {"assets": ["Mkt-RF", "SMB", "HML", "Mom"]}).items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "served", "excluded"),
     [("sp500_prices_full.csv", 303, 6), ("bloomberg_futures_wide.csv", 38, 1)],

@@ -46,6 +46,7 @@ def test_a_killed_load_leaves_nothing(service, processes, tmp_path):
         loading.read(service, "d")
 
 
+@pytest.mark.slow
 @on_both_databases
 @pytest.mark.parametrize(
     "moment", [("isolation", "compute"), ("store.models", "point")], ids=["fit", "publish"]
@@ -77,6 +78,7 @@ def test_writers_that_start_together_on_an_empty_database_lose_nothing(
     assert (revision, table[list("ABC")].to_numpy().tolist()) == (3, RETURNS.to_numpy().tolist())
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_three_workers_make_one_version_of_each_model(service, processes):
     for name in "mnop":
@@ -96,6 +98,7 @@ def test_refits_that_race_make_one_version(service):
     assert len(versions(service)) == 1
 
 
+@pytest.mark.slow
 def test_four_workers_refit_once_count_together_and_restart_to_the_same_bytes(service, processes):
     seed(service, fit=False)
     server = processes.serve("--workers", 4, COVCAST_LOG_FORMAT="json")
@@ -162,6 +165,7 @@ def test_without_keys_it_will_not_bind_beyond_loopback(processes):
     assert refused.log().startswith("Error: Without API keys, covcast listens on loopback only")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(service, processes):
     from distributed import Client
 
@@ -202,6 +206,7 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(service, pro
         assert queue.count_open(tx) == 0
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_schemathesis_finds_no_server_error(fitted, processes, tmp_path):
     backfill.backfill(fitted, "m", RETURNS.index[-30].date())

@@ -113,6 +113,7 @@ def test_a_watched_folder_loads_new_files_and_reports_bad_ones(service, tmp_path
     assert len(loading.read(service, "d")[1]) == 300
 
 
+@pytest.mark.slow
 def test_us_factors_starts_from_replayed_public_files(cli, web, shared, monkeypatch):
     web.pages = {f"/{path.name}": path.read_bytes() for path in (shared / "raw").iterdir()}
     for name, path in (("FRENCH", ""), ("CBOE", "/gone.csv"), ("FRED", "/VIXCLS.csv")):

@@ -121,6 +121,7 @@ def test_new_prices_are_checked_against_the_stored_ones(service):
     assert_holds(service, prices[:-1])
 
 
+@pytest.mark.slow
 def test_frenchs_revision_is_counted_and_the_old_version_still_reproduces(service, clock, shared):
     def load_real(name):
         file = read_file(

@@ -27,6 +27,7 @@ from covcast_service.worker import cluster, cycle
 from tests.markets import market
 from tests.service.helpers import drain, load, refit, site, versions
 
+pytestmark = pytest.mark.slow
 HISTORY, YEAR = 60, 252
 RETURNS, VIX = market(HISTORY + YEAR, 2)
 PRICES = 100 * (1 + RETURNS).cumprod()
