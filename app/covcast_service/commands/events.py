@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import numpy as np
 import pandas as pd
 
 from covcast import DataError
@@ -22,7 +23,8 @@ def merge(stored: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, list[s
     than half their usual spacing away. Otherwise a file cancels and erases nothing.
     """
     stored, new = (
-        t if "withdrawn_on" in t else t.assign(withdrawn_on=pd.NaT) for t in (stored, new)
+        t if "withdrawn_on" in t else t.assign(withdrawn_on=np.datetime64("NaT", "ns"))
+        for t in (stored, new)
     )
     both = stored.merge(new, "outer", KEY, suffixes=("_stored", ""), indicator="where")
     both["timing"] = both["timing"].replace("", None).fillna(both["timing_stored"]).fillna("")

@@ -1,7 +1,7 @@
 """The interface of a whitener that carries a state of fixed size from day to day."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
@@ -60,7 +60,7 @@ class RecursiveWhitener(Whitener):
 
     def forecast_all(
         self, state: State, x: Array, horizons: Sequence[int]
-    ) -> dict[int, Covariance]:
+    ) -> Mapping[int, Covariance]:
         """Return `forecast` for each horizon. Override it where they share work."""
         return {horizon: self.forecast(state, x, horizon) for horizon in horizons}
 
