@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from covcast._numerics.arrays import Array, Mask
+from covcast._numerics.arrays import Array
 from covcast._numerics.stacks import Stack
 
 _FREEDOM = 6.0
@@ -62,7 +62,7 @@ def fit_expert_weights(
 
 def _derivatives(experts: Experts, y: Array, weights: Array) -> tuple[Array, Array]:
     """Return the gradient of minus the log-likelihood, and the average information matrix."""
-    present: Mask = np.isfinite(y).all(axis=2)
+    present = np.asarray(np.isfinite(y).all(axis=2))
     y, n = np.where(present[:, :, None], y, 0.0), present.sum(axis=1)[:, None]
     stack, own = experts.mix(weights).among(present), experts.diagonals * present[:, None]
     # `stack.columns` carry the weights, which these shares take out again.
