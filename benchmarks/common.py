@@ -35,15 +35,14 @@ def read(name):
     return pd.read_csv(DATA / f"{name}.csv", index_col=0, parse_dates=True)
 
 
-def walk(panel, spec="default", vix=True, **options):
+def walk(panel, spec="default", **options):
     """Walk a model through one of the real panels, on that panel's schedule."""
     import covcast as cc
 
     returns, (start, refit_every) = read(f"panels/{panel}"), SCHEDULES[panel]
     start = returns.index[returns.index.searchsorted(start)]
     options = {"refit_every": refit_every, "n_jobs": 1} | options
-    features = read("panels/vix") if vix else None
-    return cc.walk_forward(cc.RiskModel(spec), returns, features, start, **options)
+    return cc.walk_forward(cc.RiskModel(spec), returns, read("panels/vix"), start, **options)
 
 
 def simulate(rows, n):

@@ -21,7 +21,7 @@ from benchmarks.common import SCHEDULES, read, table, walk
 KEPT = Path("build/peers")
 WIDE = ["us422", "stk303"]
 NARROW = [panel for panel in SCHEDULES if panel not in WIDE]
-# These panels are also scored at longer horizons, without VIX, and by the slowest peer.
+# These panels are also scored at longer horizons, and against more peers.
 LONG, HORIZONS, FREEDOM = NARROW[:3], (20, 60, 250), 6
 # For each figure, its format and a loss whose least value is the best.
 FIGURES = {
@@ -89,14 +89,13 @@ def ours(spec, panel, horizons=(), **options):
 # Each model, and the panels that it is run on.
 MODELS = {
     "default": (partial(ours, "default", horizons=HORIZONS), SCHEDULES),
-    "default, no VIX": (partial(ours, "default", vix=False), LONG),
     "default-v1": (partial(ours, "default-v1"), SCHEDULES),
     "squeeze-kernel": (partial(theirs, rivals.squeeze_kernel), SCHEDULES),
     "nonlinear shrinkage": (partial(theirs, rivals.nonlinear_shrinkage), SCHEDULES),
     "cm-iewma": (partial(ours, "cm-iewma"), NARROW),
-    "cvxcovariance": (partial(theirs, rivals.cvxcovariance), LONG),
-    "skfolio": (partial(theirs, rivals.skfolio), NARROW),
-    "dcc": (partial(ours, "dcc", horizons=HORIZONS, refit_every=1500), NARROW),
+    "cvxcovariance": (partial(theirs, rivals.cvxcovariance), LONG[:2]),
+    "skfolio": (partial(theirs, rivals.skfolio), LONG),
+    "dcc": (partial(ours, "dcc", horizons=HORIZONS, refit_every=1500), LONG),
     "baseline": (partial(ours, "baseline", horizons=HORIZONS), SCHEDULES),
 }
 
@@ -111,7 +110,7 @@ def measured(model, panel, digest):
     if panel not in panels:
         return {}
     path = KEPT / f"{panel} {model}.json"
-    version = digest if model.split(",")[0] == "default" else None
+    version = digest if model == "default" else None
     if not path.exists() or json.loads(path.read_text())["source"] != version:
         KEPT.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({"source": version} | compute(panel)))
