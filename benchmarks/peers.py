@@ -27,7 +27,7 @@ LONG, HORIZONS, FREEDOM = NARROW[:3], (20, 60, 250), 6
 FIGURES = {
     "Student score": (".3f", np.negative),
     "Gaussian score": (".2f", np.negative),
-    "Risk": (".2%", np.positive),
+    "Risk": (".3%", np.positive),
     **dict.fromkeys(["Bias", "Momentum", "Equal weights"], (".2f", lambda bias: abs(np.log(bias)))),
     "Turnover": (".3f", np.positive),
 }
