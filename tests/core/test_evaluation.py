@@ -63,6 +63,7 @@ def test_kupiec_and_christoffersen_match_the_g_test():
     assert found.christoffersen == pytest.approx(stats.chi2_contingency(table, False, 0).pvalue)
 
 
+@pytest.mark.slow
 def test_parallel_folds_give_the_same_bits():
     returns, vix = market()
     one, two = (

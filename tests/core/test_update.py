@@ -41,7 +41,10 @@ def rows_run(monkeypatch):
 
 
 @pytest.mark.parametrize("lag", [0, 2])
-@pytest.mark.parametrize(("preset", "n"), [("default", 3), ("default", 110), ("dcc", 3)])
+@pytest.mark.parametrize(
+    ("preset", "n"),
+    [("default", 3), pytest.param("default", 110, marks=pytest.mark.slow), ("dcc", 3)],
+)
 def test_day_by_day_through_gaps_and_storage(preset, n, lag):
     returns, vix = market(n=n)
     returns.iloc[291:294, 0] = returns.iloc[:50, 1] = np.nan

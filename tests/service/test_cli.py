@@ -30,6 +30,7 @@ print(*{"numpy", "pandas", "scipy", "sqlalchemy", "fastapi", "httpx", "pyarrow"}
 """
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_the_sample_is_ready_with_a_past_and_a_second_run_changes_nothing(cli):
     cli("init", "sample")

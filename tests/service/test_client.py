@@ -72,6 +72,7 @@ def test_a_desks_day(service, processes, cli):
                 call()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::covcast_service.client.StaleWarning")
 def test_the_docstrings_examples_run_and_a_revision_is_told(service, processes, monkeypatch):
     returns, _ = tables = market()

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -33,6 +34,7 @@ TEXTS = [seed for seed in SEEDS if not seed[0].startswith((b"PK", b"PAR", b"\x1f
 # An adjusted close of zero once made the volume infinite.
 @example((b"date,close,adj close,volume\n2023-08-14,50,49,7\n2023-08-15,50,49,7\n", 0), 10, "0")
 # A bare field beside a prefixed one once made a series without a name.
+@pytest.mark.slow
 @example((b"date,Close,A Close\n2023-08-14,50,49\n2023-08-15,50,49\n", 0), 1, "Last")
 def test_any_cell_may_hold_anything(seed, place, cell):
     content, way = seed

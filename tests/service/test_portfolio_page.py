@@ -72,6 +72,7 @@ def test_a_dropped_file_becomes_a_page_a_report_and_a_saved_portfolio(service, p
     check()
 
 
+@pytest.mark.slow
 def test_four_hundred_real_positions_with_their_sectors(shared, service, processes, page):  # noqa: F811
     returns = (
         pd.read_parquet(shared / "panels" / "us422.parquet").loc[:"2024-06-28"].iloc[-200:, :400]

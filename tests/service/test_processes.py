@@ -66,6 +66,7 @@ def test_a_killed_refit_shows_nothing_and_is_taken_over(service, processes, mome
     assert lookup.find(service, "m").publication.number == 1
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_writers_that_start_together_on_an_empty_database_lose_nothing(
     service, processes, tmp_path
@@ -117,6 +118,7 @@ def test_four_workers_refit_once_count_together_and_restart_to_the_same_bytes(se
     assert processes.serve("--no-worker").http.get(COVARIANCE).content == served
 
 
+@pytest.mark.slow
 @on_both_databases
 def test_sigterm_lets_a_request_in_flight_finish(service, processes):
     server, body = processes.serve("--no-worker"), RETURNS.to_csv().encode()
@@ -133,6 +135,7 @@ def test_sigterm_lets_a_request_in_flight_finish(service, processes):
     assert len(loading.read(service, "d")[1]) == 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("url", ["postgres"], indirect=True)
 def test_live_forecasts_outlast_the_database_and_no_secret_is_logged(
     fitted, url, processes, cli, request
