@@ -96,11 +96,6 @@ class Holdings:
     def cash_weight(self) -> float:
         return self.cash if self.kind == "weights" else self.cash / (self.size or 1.0)
 
-    def priced(self, prices: Numbers) -> "Holdings":
-        """Return the holdings with these prices in place of their own. NaN is no price."""
-        known = {str(name): price for name, price in prices.items() if not pd.isna(price)}
-        return replace(self, prices=numbers("prices", self.prices) | known)
-
     def after(self, trade: Numbers) -> "Holdings":
         """Return the holdings after a trade, which is in their own units and is paid from cash.
 
